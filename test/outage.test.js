@@ -114,9 +114,8 @@ test('a code whose redemption met an outage can be sent again', async (t) => {
   await holder.query('begin; select from grants for update');
   const interrupted = redeem(code);
   const endWaiter = `select pg_terminate_backend(pid) from pg_stat_activity
-    where datname = current_database() and wait_event_type = 'Lock' and query like 'update "grants"%'`;
-  await eventually(async () => assert.equal((await lintel.sql(endWaiter)).length, 1));
-  await holder.end();
+    where datname = current_database() and wait_event_type = 'Lock' and query like '%update grants%'`;
+  await eventually(async () => assert.equal((await lintel.sql(endWaiter)).length, 1)).finally(() => holder.end());
   refused(await interrupted, 503, 'temporarily_unavailable');
   ok(await redeem(code));
 });

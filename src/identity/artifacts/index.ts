@@ -1,7 +1,9 @@
-import type { InsertQueryBuilder, InsertResult, UpdateQueryBuilder, UpdateResult } from 'kysely';
+import type { InsertQueryBuilder, InsertResult } from 'kysely';
 import { addSeconds } from '../../platform/clock.ts';
 import type { Tables } from '../../platform/database/index.ts';
+import { asBytea } from '../../platform/database/shared-statement.ts';
 import type { Scope } from '../scope.ts';
+import { consumption, creation, reading } from './store.ts';
 
 export interface Artifact<T> {
   payload: T;
@@ -35,12 +37,12 @@ export class Artifacts<T> {
     });
   }
 
-  #update(scope: Scope, id: string): UpdateQueryBuilder<Tables, 'artifacts', 'artifacts', UpdateResult> {
-    return scope.db
-      .updateTable('artifacts')
-      .where((eb) => eb.and(this.#key(scope, id)))
-      .where('consumed_at', 'is', null)
-      .where('expires_at', '>', scope.clock());
+  /** For an id that was made up just now, and so cannot be taken. */
+  async create(scope: Scope, id: string, payload: T, ttl: number): Promise<void> {
+    const { tenant_id, id_hash } = this.#key(scope, id);
+    const sealed = asBytea(this.#seal(scope, id_hash, payload));
+    const until = addSeconds(scope.clock(), ttl);
+    await creation.run(scope.db, { tenant: tenant_id, hash: asBytea(id_hash), kind: this.#kind, sealed, until });
   }
 
   /** Creates or replaces. What was consumed stays consumed. */
@@ -65,24 +67,27 @@ export class Artifacts<T> {
 
   /** Replaces the payload of a live artifact, and leaves its expiry as it is. */
   async amend(scope: Scope, id: string, payload: T): Promise<void> {
-    const sealed_payload = this.#seal(scope, this.#key(scope, id).id_hash, payload);
-    await this.#update(scope, id).set({ sealed_payload }).execute();
+    const key = this.#key(scope, id);
+    await scope.db
+      .updateTable('artifacts')
+      .set({ sealed_payload: this.#seal(scope, key.id_hash, payload) })
+      .where((eb) => eb.and(key))
+      .where('consumed_at', 'is', null)
+      .where('expires_at', '>', scope.clock())
+      .execute();
   }
 
   /** Says whether this call was the one that used the artifact up. */
   async consume(scope: Scope, id: string): Promise<boolean> {
-    const result = await this.#update(scope, id).set({ consumed_at: scope.clock() }).executeTakeFirst();
-    return result.numUpdatedRows === 1n;
+    const { tenant_id, id_hash } = this.#key(scope, id);
+    const input = { tenant: tenant_id, hash: asBytea(id_hash), now: scope.clock() };
+    return (await consumption.run(scope.db, input)) !== undefined;
   }
 
   /** Also finds one that is consumed, or expired and not yet swept, so that a refusal can say which. */
   async inspect(scope: Scope, id: string): Promise<Artifact<T> | undefined> {
     const key = this.#key(scope, id);
-    const row = await scope.db
-      .selectFrom('artifacts')
-      .select(['sealed_payload', 'consumed_at', 'expires_at'])
-      .where((eb) => eb.and(key))
-      .executeTakeFirst();
+    const row = await reading.run(scope.db, { tenant: key.tenant_id, hash: asBytea(key.id_hash) });
     if (!row) return undefined;
     const payload = scope.tenant.vault.open<T>(['artifact', key.id_hash.toString('hex')], row.sealed_payload);
     return { payload, consumedAt: row.consumed_at, expiresAt: row.expires_at };

@@ -3,22 +3,13 @@ import { transact } from '../../platform/index.ts';
 import { audit } from '../audit/index.ts';
 import { isUuid } from '../fields.ts';
 import type { Scope } from '../scope.ts';
-import { joinSession, signOut } from '../sessions/index.ts';
-import { type Grant, insertGrant, type NewGrant, revokeGrants, SESSION_OVER, selectGrant } from './store.ts';
+import { signOut } from '../sessions/index.ts';
+import { type Grant, revokeGrants, SESSION_OVER, selectGrant } from './store.ts';
 
 export * from './consents.ts';
 export * from './logout.ts';
 export * from './refresh-tokens.ts';
-export { type Grant, insertGrant as createDerivedGrant, type NewGrant, type Terms } from './store.ts';
-
-/** Says whether the grant was made, which it is not if its session has just ended. */
-export function createGrant(outer: Scope, grant: NewGrant, ttl: number): Promise<boolean> {
-  return transact(outer, async (scope) => {
-    if (!(await joinSession(scope, grant.sessionId, grant.clientId))) return false;
-    await insertGrant(scope, grant, ttl);
-    return true;
-  });
-}
+export { createDerivedGrant, createGrant, type Grant, type NewGrant, type Terms } from './store.ts';
 
 export async function findGrant(scope: Scope, id: string): Promise<Grant | undefined> {
   return isUuid(id) ? selectGrant(scope, { id }) : undefined;

@@ -1,6 +1,9 @@
-import { sql } from 'kysely';
+import { type Selectable, sql } from 'kysely';
 import { addSeconds } from '../../platform/clock.ts';
+import type { Tables } from '../../platform/database/index.ts';
+import { asBytea, SharedStatement } from '../../platform/database/shared-statement.ts';
 import type { Scope } from '../scope.ts';
+import { sessionExpiry } from '../sessions/store.ts';
 import type { User } from '../users/schema.ts';
 import { userColumn, userOf } from '../users/store.ts';
 
@@ -57,44 +60,98 @@ const REMEMBERED_GENERATIONS = 20;
 /** Stands for the tenant's own issuer among stored resources, so that a grant outlives a change of LINTEL_URL. */
 const ISSUER = 'issuer';
 
-export async function insertGrant(scope: Scope, grant: NewGrant, ttl: number): Promise<void> {
-  const { id, userId, clientId, sessionId, ...terms } = grant;
-  const now = scope.clock();
+type GrantRow = Selectable<Tables['grants']>;
+type NewRow = Pick<
+  GrantRow,
+  'tenant_id' | 'id' | 'user_id' | 'client_id' | 'session_id' | 'offline' | 'created_at' | 'expires_at'
+> & { terms: string };
+
+function rowOf({ tenant, clock }: Scope, { id, userId, clientId, sessionId, ...terms }: NewGrant, ttl: number): NewRow {
+  const now = clock();
+  return {
+    tenant_id: tenant.id,
+    id,
+    user_id: userId,
+    client_id: clientId,
+    session_id: sessionId,
+    offline: terms.scopes.includes('offline_access') || terms.ancestors !== undefined,
+    terms: JSON.stringify({
+      ...terms,
+      resources: terms.resources.map((one) => (one === tenant.issuer ? ISSUER : one)),
+    }),
+    created_at: now,
+    expires_at: addSeconds(now, ttl),
+  };
+}
+
+/** For a grant that comes from another, and needs no live session. */
+export async function createDerivedGrant(scope: Scope, grant: NewGrant, ttl: number): Promise<void> {
   await scope.db
     .insertInto('grants')
-    .values({
-      tenant_id: scope.tenant.id,
-      id,
-      user_id: userId,
-      client_id: clientId,
-      session_id: sessionId,
-      offline: terms.scopes.includes('offline_access') || terms.ancestors !== undefined,
-      terms: JSON.stringify({
-        ...terms,
-        resources: terms.resources.map((one) => (one === scope.tenant.issuer ? ISSUER : one)),
-      }),
-      created_at: now,
-      expires_at: addSeconds(now, ttl),
-    })
+    .values(rowOf(scope, grant, ttl))
     .execute();
 }
 
+// The session stays locked until the commit, so a logout either comes first or finds the grant.
+const creation = new SharedStatement<NewRow & { ttl: number; idle: number | null }>(
+  {
+    tenant_id: 'uuid',
+    id: 'uuid',
+    user_id: 'text',
+    client_id: 'text',
+    session_id: 'uuid',
+    offline: 'boolean',
+    terms: 'text',
+    created_at: 'timestamptz',
+    expires_at: 'timestamptz',
+    ttl: 'bigint',
+    idle: 'bigint',
+  },
+  (lock) => sql`, live as (
+      select calls.* from calls, lateral (select from sessions where tenant_id = calls.tenant_id
+        and id = calls.session_id and ended_at is null and expires_at > calls.created_at ${lock}) as locked),
+    joined as (
+      update sessions set last_used_at = live.created_at,
+        expires_at = ${sessionExpiry(sql`authenticated_at`, sql`ttl`, sql`live.created_at`, sql`idle`)},
+        client_ids = array_append(array_remove(client_ids, client_id), client_id)
+      from live where sessions.tenant_id = live.tenant_id and sessions.id = session_id
+      returning live.*),
+    inserted as (
+      insert into grants (tenant_id, id, user_id, client_id, session_id, offline, terms, created_at, expires_at)
+      select tenant_id, id, user_id, client_id, session_id, offline, terms::jsonb, created_at, expires_at from joined)
+    select call from joined`,
+);
+
+/** Also notes that the client uses the session. It answers false, and makes no grant, if that has just ended. */
+export async function createGrant(scope: Scope, grant: NewGrant, ttl: number): Promise<boolean> {
+  const { session_ttl_seconds, session_idle_seconds } = scope.tenant;
+  const input = { ...rowOf(scope, grant, ttl), ttl: session_ttl_seconds, idle: session_idle_seconds };
+  return (await creation.run(scope.db, input)) !== undefined;
+}
+
+type Found = GrantRow & Parameters<typeof userOf>[0] & { has_session: boolean };
+
 /** One statement reads all that decides whether a token still works: the grant, its user and its session. */
+function readingBy(column: string, type: string): SharedStatement<{ tenant: string; key: string; now: Date }, Found> {
+  return new SharedStatement(
+    { tenant: 'uuid', key: type, now: 'timestamptz' },
+    sql`select call, id, user_id, client_id, session_id, terms, revoked_at, revoked_because,
+        refresh_generation, refresh_issued_at, refresh_expires_at, refresh_claims,
+        (select ${userColumn} from users where tenant_id = grants.tenant_id and id = grants.user_id) as user,
+        offline or exists (select from sessions where tenant_id = grants.tenant_id
+          and id = grants.session_id and ended_at is null and expires_at > calls.now) as has_session
+      from calls join grants on tenant_id = calls.tenant and ${sql.ref(column)} = calls.key`,
+  );
+}
+
+const [byId, byFamily] = [readingBy('id', 'uuid'), readingBy('refresh_hash', 'bytea')];
+
 export async function selectGrant(
   { db, tenant, clock }: Scope,
   match: { id: string } | { refresh_hash: Buffer },
 ): Promise<Grant | undefined> {
-  const row = await db
-    .selectFrom('grants')
-    .selectAll()
-    .select([
-      sql<Parameters<typeof userOf>[0]['user']>`(select ${userColumn} from users
-        where tenant_id = grants.tenant_id and id = grants.user_id)`.as('user'),
-      sql<boolean>`offline or exists (select from sessions where tenant_id = grants.tenant_id
-        and id = grants.session_id and ended_at is null and expires_at > ${clock()})`.as('has_session'),
-    ])
-    .where((eb) => eb.and({ tenant_id: tenant.id, ...match }))
-    .executeTakeFirst();
+  const [reading, key] = 'id' in match ? [byId, match.id] : [byFamily, asBytea(match.refresh_hash)];
+  const row = await reading.run(db, { tenant: tenant.id, key, now: clock() });
   if (!row) return undefined;
   const revocation = row.revoked_at && `it was revoked at ${row.revoked_at.toISOString()}: ${row.revoked_because}`;
   const terms = row.terms as Terms;
@@ -126,28 +183,49 @@ export interface Issue {
   first?: { hash: Buffer; claims: object };
 }
 
+interface Advance {
+  tenant: string;
+  grant_id: string;
+  generation: number;
+  now: Date;
+  until: Date;
+  kept_until: Date;
+  hash?: string;
+  claims?: object;
+}
+
+// The request that won a code is answered even if a loser has revoked the grant since; its tokens are dead.
+const advance = new SharedStatement<Advance>(
+  {
+    tenant: 'uuid',
+    grant_id: 'uuid',
+    generation: 'integer',
+    now: 'timestamptz',
+    until: 'timestamptz',
+    kept_until: 'timestamptz',
+    hash: 'bytea',
+    claims: 'jsonb',
+  },
+  (lock) => sql`update grants set refresh_generation = generation,
+      refresh_hash = coalesce(hash, refresh_hash), refresh_claims = coalesce(claims, refresh_claims),
+      refresh_issued_at = (calls.now || refresh_issued_at)[1:${sql.lit(REMEMBERED_GENERATIONS)}],
+      refresh_expires_at = until, expires_at = greatest(expires_at, kept_until)
+    from calls, lateral (select from grants where tenant_id = calls.tenant and id = grant_id
+      and refresh_generation = generation - 1 and (revoked_at is null or hash is not null) ${lock}) as locked
+    where tenant_id = calls.tenant and id = grant_id
+    returning call`,
+);
+
 /** Moves a family on to `generation`, and says whether this call was the one that did. */
 export async function advanceFamily(
-  scope: Scope,
-  id: string,
+  { db, tenant, clock }: Scope,
+  grant_id: string,
   { generation, ttl, accessTtl, first }: Issue,
 ): Promise<boolean> {
-  const now = scope.clock();
-  const result = await scope.db
-    .updateTable('grants')
-    .set({
-      refresh_hash: first?.hash,
-      refresh_claims: first && JSON.stringify(first.claims),
-      refresh_generation: generation,
-      refresh_issued_at: sql`(${now}::timestamptz || refresh_issued_at)[1:${sql.lit(REMEMBERED_GENERATIONS)}]`,
-      refresh_expires_at: addSeconds(now, ttl),
-      expires_at: sql`greatest(expires_at, ${addSeconds(now, Math.max(ttl, accessTtl))})`,
-    })
-    .where((eb) => eb.and({ tenant_id: scope.tenant.id, id, refresh_generation: generation - 1 }))
-    // The request that won a code is answered even if a loser has revoked the grant since; its tokens are dead.
-    .$if(!first, (query) => query.where('revoked_at', 'is', null))
-    .executeTakeFirst();
-  return result.numUpdatedRows === 1n;
+  const now = clock();
+  const times = { now, until: addSeconds(now, ttl), kept_until: addSeconds(now, Math.max(ttl, accessTtl)) };
+  const family = first && { hash: asBytea(first.hash), claims: first.claims };
+  return (await advance.run(db, { tenant: tenant.id, grant_id, generation, ...times, ...family })) !== undefined;
 }
 
 export interface GrantFilter {

@@ -29,7 +29,6 @@ export {
   findSignedIn,
   hasSignedOutSince,
   inspectSession,
-  joinSession,
   raiseSession,
   type SignedIn,
   selectSessions as listSessions,

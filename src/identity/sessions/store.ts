@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { type Expression, expressionBuilder, type RawBuilder, type SqlBool, sql } from 'kysely';
-
+import { type Expression, expressionBuilder, type RawBuilder, type Selectable, type SqlBool, sql } from 'kysely';
 import type { Tables } from '../../platform/database/index.ts';
+import { asBytea, SharedStatement } from '../../platform/database/shared-statement.ts';
 import { isUuid } from '../fields.ts';
 import { type Page, paginate, userNamesOf } from '../paging.ts';
 import type { Scope } from '../scope.ts';
@@ -49,15 +49,22 @@ function live({ tenant, clock }: Scope, { id, user_id, except }: SessionFilter =
   return except ? matches.and('sessions.id', '!=', except) : matches;
 }
 
+type Operand<T> = T | Expression<unknown>;
+
 /** Whichever of the absolute and the idle timeout comes first. `least` passes over a null. */
-function expiry(
-  { tenant }: Scope,
-  authenticatedAt: Date | Expression<Date>,
-  usedAt: Date | Expression<Date>,
+export function sessionExpiry(
+  authenticatedAt: Operand<Date>,
+  ttl: Operand<number>,
+  usedAt: Operand<Date>,
+  idle: Operand<number | null>,
 ): RawBuilder<Date> {
   return sql`least(
-    ${authenticatedAt}::timestamptz + ${tenant.session_ttl_seconds}::bigint * interval '1 second',
-    ${usedAt}::timestamptz + ${tenant.session_idle_seconds}::bigint * interval '1 second')`;
+    ${authenticatedAt}::timestamptz + ${ttl}::bigint * interval '1 second',
+    ${usedAt}::timestamptz + ${idle}::bigint * interval '1 second')`;
+}
+
+function expiry({ tenant }: Scope, authenticatedAt: Operand<Date>, usedAt: Operand<Date>): RawBuilder<Date> {
+  return sessionExpiry(authenticatedAt, tenant.session_ttl_seconds, usedAt, tenant.session_idle_seconds);
 }
 
 function usedNow(scope: Scope): { last_used_at: Date; expires_at: RawBuilder<Date> } {
@@ -90,30 +97,39 @@ function columnsOf(
   };
 }
 
+type Reading = SharedStatement<
+  { tenant: string; key: string },
+  Selectable<Tables['sessions']> & Parameters<typeof userOf>[0]
+>;
+
+function readingBy(column: string, type: string): Reading {
+  return new SharedStatement(
+    { tenant: 'uuid', key: type },
+    sql`select call, sessions.*,
+        (select ${userColumn} from users where tenant_id = sessions.tenant_id and id = sessions.user_id) as user
+      from calls join sessions on tenant_id = calls.tenant and ${sql.ref(column)} = calls.key`,
+  );
+}
+
+const [byId, bySecret] = [readingBy('id', 'uuid'), readingBy('secret_hash', 'bytea')];
+
 async function selectWithUser(
-  scope: Scope,
-  match: { 'sessions.id': string } | { secret_hash: Buffer },
+  { db, tenant, clock }: Scope,
+  reading: Reading,
+  key: string,
 ): Promise<(SignedIn & { isLive: boolean }) | undefined> {
-  const row = await scope.db
-    .selectFrom('sessions')
-    .innerJoin('users', (join) =>
-      join.onRef('users.tenant_id', '=', 'sessions.tenant_id').onRef('users.id', '=', 'user_id'),
-    )
-    .selectAll('sessions')
-    .select(userColumn.as('user'))
-    .where((eb) => eb.and({ 'sessions.tenant_id': scope.tenant.id, ...match }))
-    .executeTakeFirst();
-  return row && { session: row, user: userOf(row), isLive: !row.ended_at && row.expires_at > scope.clock() };
+  const row = await reading.run(db, { tenant: tenant.id, key });
+  return row && { session: row, user: userOf(row), isLive: !row.ended_at && row.expires_at > clock() };
 }
 
 export async function findSignedIn(scope: Scope, secret: string): Promise<SignedIn | undefined> {
-  const signedIn = await selectWithUser(scope, { secret_hash: hashOf(scope, secret) });
+  const signedIn = await selectWithUser(scope, bySecret, asBytea(hashOf(scope, secret)));
   return signedIn?.isLive ? signedIn : undefined;
 }
 
 /** Also finds one that is over and not yet swept, so that the gate can say what is wrong with its user. */
 export function inspectSession(scope: Scope, id: string): ReturnType<typeof selectWithUser> {
-  return selectWithUser(scope, { 'sessions.id': id });
+  return selectWithUser(scope, byId, id);
 }
 
 /** The session, and all that were handed over from it, at any remove. */
@@ -194,16 +210,6 @@ export function renewSession(
     .where(live(scope, filter))
     .returningAll()
     .executeTakeFirst();
-}
-
-/** Notes that a client uses the session, if it is live. Until the transaction ends, nobody can end it. */
-export async function joinSession(scope: Scope, id: string, clientId: string): Promise<boolean> {
-  const result = await scope.db
-    .updateTable('sessions')
-    .set({ ...usedNow(scope), client_ids: sql`array_append(array_remove(client_ids, ${clientId}), ${clientId})` })
-    .where(live(scope, { id }))
-    .executeTakeFirst();
-  return result.numUpdatedRows === 1n;
 }
 
 /** Puts off the idle timeout of a live session. */

@@ -87,7 +87,7 @@ export async function readAccessToken(scope: Scope, token: string): Promise<Adap
 
 export function accessTokenStorage(kind: Kind): Partial<Adapter> {
   return {
-    upsert: (id, payload, ttl) => writeToken((scope) => opaqueTokens.save(scope, id, payload, Number(ttl))),
+    upsert: (id, payload, ttl) => writeToken((scope) => opaqueTokens.create(scope, id, payload, Number(ttl))),
 
     async find(id) {
       const exchange = current();

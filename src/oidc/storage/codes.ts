@@ -24,7 +24,7 @@ async function inspect(scope: Scope, id: string): Promise<Artifact<AdapterPayloa
 }
 
 export const codeStorage: Partial<Adapter> = {
-  upsert: (id, payload) => codes.save(current().scope, id, payload, CODE_SECONDS),
+  upsert: (id, payload) => codes.create(current().scope, id, payload, CODE_SECONDS),
 
   async find(id) {
     const code = await inspect(current().scope, id);

@@ -1,5 +1,6 @@
 import { type DialectAdapter, Kysely, type LogConfig, PostgresAdapter, PostgresDialect, sql } from 'kysely';
 import pg from 'pg';
+import { preparing } from './preparing.ts';
 import type { Tables } from './tables.ts';
 
 export type { Tables };
@@ -44,7 +45,9 @@ export function connect(url: string, limitMs?: number, max = 10, log?: LogConfig
   pool.on('error', () => {});
   pool.on('connect', (client) => client.on('error', () => {}));
   if (limitMs) limitUse(pool, limitMs);
-  return { db: new Kysely<Tables>({ dialect: new Dialect({ pool }), log }), pool };
+  // Work with no time limit is rare, or sifts many rows, and is better planned for its own values.
+  const dialect = new Dialect({ pool: limitMs ? preparing(pool) : pool });
+  return { db: new Kysely<Tables>({ dialect, log }), pool };
 }
 
 /** A transaction, and the driver's connection beneath it, which COPY needs. */
