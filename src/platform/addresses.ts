@@ -63,6 +63,8 @@ export function networkOf(text: string, bits: 48 | 64 = 64): string {
 export const UNKNOWN_ADDRESS = 'unknown';
 
 function hopAddress(hop: string): string {
+  // The usual case, which has one spelling only.
+  if (isIP(hop) === 4) return hop;
   const host = /^\[(.*)\](?::\d+)?$/.exec(hop)?.[1] ?? /^([^:]*):\d+$/.exec(hop)?.[1] ?? hop;
   return parseAddress(host)?.toString() ?? UNKNOWN_ADDRESS;
 }

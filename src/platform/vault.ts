@@ -71,3 +71,9 @@ const comparisonKey = randomBytes(32);
 export function secretsMatch(expected: string, given: string): boolean {
   return timingSafeEqual(hmac(comparisonKey, [expected]), hmac(comparisonKey, [given]));
 }
+
+/** Quicker, for what a vault has hashed or derived, whose length is no secret. */
+export function hashesMatch(expected: string, given: string): boolean {
+  const [one, other] = [Buffer.from(expected), Buffer.from(given)];
+  return one.length === other.length && timingSafeEqual(one, other);
+}

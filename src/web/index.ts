@@ -1,5 +1,4 @@
 import cookie from '@fastify/cookie';
-import helmet from '@fastify/helmet';
 import rateLimit from '@fastify/rate-limit';
 import type { FastifyInstance } from 'fastify';
 import { Refusal } from '../platform/errors.ts';
@@ -19,9 +18,10 @@ import { health } from './health.ts';
 import { ADMIN_API_PATH, describeApis } from './json.ts';
 import { localProof } from './local-proof.ts';
 import { metricsRoute, timeRequests } from './metrics.ts';
-import { asPage, POLICY } from './pages.ts';
+import { asPage } from './pages.ts';
 import { asJson, asOAuthError, type RefusalFormat, recordRefusal, refuseAs, withStatusOf } from './refusals.ts';
 import { refuseUnreadable } from './request-limits.ts';
+import { addSecurityHeaders } from './security-headers.ts';
 import { createServer } from './server.ts';
 import { signInPages } from './sign-in/index.ts';
 import { traceRequests } from './tracing.ts';
@@ -48,15 +48,7 @@ export async function createWeb(services: Services): Promise<FastifyInstance> {
   if (services.tracing) traceRequests(app, services.tracing);
   addContext(app, installation);
   timeRequests(app, installation.metrics);
-  await app.register(helmet, {
-    contentSecurityPolicy: { useDefaults: false, directives: POLICY },
-    // Any opener policy would cut a sign-in popup off from its app.
-    crossOriginOpenerPolicy: false,
-    // Under no-referrer, browsers send `Origin: null` with Lintel's own forms.
-    referrerPolicy: { policy: 'strict-origin' },
-    xFrameOptions: { action: 'deny' },
-    strictTransportSecurity: settings.secure && { includeSubDomains: false },
-  });
+  await addSecurityHeaders(app, settings);
   await app.register(cookie);
   await app.register(rateLimit, { global: false });
   app.addHook('preParsing', refuseUnreadable);

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import {
   type FastifyBaseLogger,
@@ -41,14 +41,19 @@ function refuseSchema(): never {
   throw new Error('a route with a schema belongs in a plugin that calls serveJson');
 }
 
+/** It is also the reference that a refusal shows, and a caller cannot choose it. UUIDs are Node's quickest randomness. */
+function newRequestId(): string {
+  const uuid = randomUUID();
+  return uuid.slice(0, 8) + uuid.slice(-8);
+}
+
 /** A server with no routes, which logs one line for each request. */
 export function createServer({ basePath }: Settings, log: Logger, options: FastifyServerOptions = {}): FastifyInstance {
   const app = fastify({
     ...options,
     loggerInstance: log as FastifyBaseLogger,
     logController: new LogController({ disableRequestLogging: true, requestIdLogLabel: 'request_id' }),
-    // The id is also the reference that a refusal shows. A caller cannot choose it.
-    genReqId: () => randomBytes(8).toString('hex'),
+    genReqId: newRequestId,
     rewriteUrl: (request) => withoutBasePath(basePath, request),
     routerOptions: { maxParamLength: 1000, ignoreTrailingSlash: true },
     schemaController: { compilersFactory: { buildValidator: refuseSchema, buildSerializer: refuseSchema } },

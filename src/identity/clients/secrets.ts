@@ -1,6 +1,6 @@
 import { describeTime } from '../../platform/clock.ts';
 import type { Grounds } from '../../platform/errors.ts';
-import { secretsMatch } from '../../platform/vault.ts';
+import { hashesMatch } from '../../platform/vault.ts';
 import type { Scope } from '../scope.ts';
 import type { Client, ClientSettings, StoredSecret } from './schema.ts';
 
@@ -25,13 +25,13 @@ export function withSecret(scope: Scope, client: Client, secret: string, until: 
 }
 
 export function isNewestSecret(scope: Scope, { client_id, secrets: [newest] }: Client, given: string): boolean {
-  return newest !== undefined && secretsMatch(newest.hash, hashOf(scope, client_id, given));
+  return newest !== undefined && hashesMatch(newest.hash, hashOf(scope, client_id, given));
 }
 
 /** RFC 6749 2.3.1 has clients form-encode a secret for HTTP Basic, and many do not. */
 function spellingsOf(secret: string, isBasic: boolean): string[] {
   try {
-    return isBasic ? [secret, decodeURIComponent(secret.replaceAll('+', ' '))] : [secret];
+    return isBasic && /[%+]/.test(secret) ? [secret, decodeURIComponent(secret.replaceAll('+', ' '))] : [secret];
   } catch {
     return [secret];
   }
@@ -46,7 +46,7 @@ export function basicCredentials(header: string | undefined): { id: string; secr
 
 function storedAs(scope: Scope, client: Client, spellings: string[]): StoredSecret | undefined {
   const hashes = spellings.map((secret) => hashOf(scope, client.client_id, secret));
-  return client.secrets.find(({ hash }) => hashes.some((one) => secretsMatch(hash, one)));
+  return client.secrets.find(({ hash }) => hashes.some((one) => hashesMatch(hash, one)));
 }
 
 /** As a secret is left by a careless reader of a file or a variable. */

@@ -1,6 +1,6 @@
 import { describeTime, secondsBetween } from '../../platform/clock.ts';
 import type { Grounds } from '../../platform/errors.ts';
-import { randomSecret, secretsMatch } from '../../platform/vault.ts';
+import { hashesMatch, randomSecret } from '../../platform/vault.ts';
 import type { Scope } from '../scope.ts';
 import { advanceFamily, type Family, type Grant, type Issue, selectGrant } from './store.ts';
 
@@ -30,7 +30,7 @@ function format({ tenant }: Scope, secret: string, generation: number): string {
 function parse(scope: Scope, token: string): { secret: string; generation: number; hash: Buffer } | undefined {
   const [, secret, digits] = FORMAT.exec(token) ?? [];
   const generation = Number(digits);
-  if (!secret || !secretsMatch(format(scope, secret, generation), token)) return undefined;
+  if (!secret || !hashesMatch(format(scope, secret, generation), token)) return undefined;
   return { secret, generation, hash: scope.tenant.vault.hash('refresh family', secret) };
 }
 

@@ -57,6 +57,9 @@ function lookUp(id: string): Promise<Client | undefined> {
   return exchange.document;
 }
 
+/** A client's record is cached until its tenant next changes, and is never edited. */
+const metadataByRecord = new WeakMap<Client, ClientMetadata>();
+
 export const clientStorage: Partial<Adapter> = {
   async find(id) {
     const { scope, clients } = current();
@@ -64,6 +67,8 @@ export const clientStorage: Partial<Adapter> = {
     const isBrowser = ['authorization', 'end_session'].includes(currentRoute() ?? '');
     if (client?.client_id !== id) return withhold(unknownClient(id, isBrowser ? 'browser' : 'credentials'));
     clients.set(id, client);
-    return metadataOf(scope.tenant, client);
+    const metadata = metadataByRecord.get(client) ?? metadataOf(scope.tenant, client);
+    metadataByRecord.set(client, metadata);
+    return metadata;
   },
 };
