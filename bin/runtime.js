@@ -30,11 +30,14 @@ function bundledNode() {
 
 /**
  * Runs the current command again on the bundled Node, passing signals in and the exit code out.
+ * @param {string[]} [flags]
  * @returns {void}
  */
-export function rerunOnBundledNode() {
+export function rerunOnBundledNode(flags = []) {
   // The IPC channel carries nothing: it closes when this process is killed, which tells the child to stop too.
-  const child = spawn(bundledNode(), process.argv.slice(1), { stdio: ['inherit', 'inherit', 'inherit', 'ipc'] });
+  const child = spawn(bundledNode(), [...flags, ...process.argv.slice(1)], {
+    stdio: ['inherit', 'inherit', 'inherit', 'ipc'],
+  });
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => child.kill(signal));
   child.on('exit', (code, signal) => process.exit(code ?? 128 + constants.signals[signal]));
 }

@@ -8,9 +8,8 @@ let collect: NodeJS.GCFunction | undefined;
 let floor = Infinity;
 
 /**
- * For a stream of many megabytes. On a machine with much memory, V8 lets some 250 MB of dead rows and buffers gather
- * before it collects, and its limits can be set only as the process starts. Collecting the young is quick. A full
- * collection holds up other requests, so it waits until the heap has grown by half.
+ * For a stream of many megabytes, whose dead buffers lie outside the heap and so do not prompt V8 to collect.
+ * Collecting the young is quick. A full collection holds up other requests, so it waits until the heap has grown by half.
  */
 export function collectGarbage(): void {
   if (!collect) {
