@@ -1,8 +1,12 @@
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { decodeJwt } from 'jose';
 import { sql } from 'kysely';
 import pg from 'pg';
+import { Artifacts } from '../src/identity/artifacts/index.ts';
+import { createGrant } from '../src/identity/grants/index.ts';
+import { enterTenant } from '../src/identity/scope.ts';
 import { isDatabaseOutage } from '../src/platform/database/failures.ts';
 import { connect } from '../src/platform/database/index.ts';
 import { SharedStatement } from '../src/platform/database/shared-statement.ts';
@@ -16,7 +20,7 @@ const lintel = await startLintel();
 const reading = new SharedStatement({ key: 'integer' }, sql`select call, seats.* from calls join seats on id = key`);
 const taking = new SharedStatement(
   { key: 'integer', who: 'text' },
-  (lock) => sql`update seats set holder = who
+  ({ lock }) => sql`update seats set holder = who
     from calls, lateral (select from seats where id = key and holder is null ${lock}) as locked
     where id = key returning call`,
 );
@@ -127,6 +131,49 @@ test('statements are prepared, and prepared again after their table has changed'
   await query(url, 'alter table seats add column price integer default 5');
   await assert.rejects(reading.run(db, { key: 1 }), isDatabaseOutage);
   assert.equal((await reading.run(db, { key: 1 })).price, 5);
+});
+
+test('a plan that was made for a small table gives way once the table has grown', async (t) => {
+  const { url, db } = await hall(t);
+  await query(url, 'alter table seats add primary key (id), set (autovacuum_enabled = off); analyze seats');
+  async function planAfter(uses) {
+    for (let key = 0; key < uses; key++) await reading.run(db, { key });
+    const [{ name }] = (await sql`select name from pg_prepared_statements`.execute(db)).rows;
+    return JSON.stringify((await sql`explain execute ${sql.id(name)} ('[]')`.execute(db)).rows);
+  }
+  assert.match(await planAfter(10), /Seq Scan/);
+  await query(url, 'insert into seats select generate_series(100, 20000)');
+  assert.doesNotMatch(await planAfter(500), /Seq Scan/);
+});
+
+test("a client, user or tenant that is being deleted holds up no other tenant's grants and codes", async () => {
+  const [doomed, other] = await times(2, async () => {
+    const { tenant, client, user } = await lintel.world();
+    await tenant.tokens(client, user);
+    const [{ id: sessionId }] = await tenant.list(`/users/${user.id}/sessions`);
+    const scope = await enterTenant(lintel.app.installation, tenant.slug);
+    const terms = { userId: user.id, clientId: client.client_id, sessionId, scopes: [], resources: [] };
+    return {
+      id: scope.tenant.id,
+      grant: () => createGrant(scope, { ...terms, id: randomUUID() }, 60),
+      code: () => new Artifacts('Code').create(scope, randomUUID(), true, 60),
+    };
+  });
+  const url = lintel.env.DATABASE_URL;
+  for (const [rows, make] of [
+    ['clients where tenant_id', 'grant'],
+    ['users where tenant_id', 'grant'],
+    ['tenants where id', 'code'],
+  ]) {
+    // The lock that a deletion takes first, and holds while it cascades.
+    await whileLocked(url, `select from ${rows} = $1 for update`, [doomed.id], async (deletion) => {
+      const [blocked, free] = [doomed[make](), other[make]()];
+      assert.notEqual(await free, false);
+      await untilOneWaits(url);
+      await deletion.query('rollback');
+      assert.notEqual(await blocked, false);
+    });
+  }
 });
 
 test('people of several tenants who sign in and refresh at once each get their own tokens', async () => {

@@ -25,13 +25,18 @@ export const reading = new SharedStatement<
 /** Fails if the key is taken. */
 export const creation = new SharedStatement<NewRow>(
   { ...KEY, kind: 'text', sealed: 'bytea', until: 'timestamptz' },
-  sql`insert into artifacts (tenant_id, id_hash, kind, sealed_payload, expires_at)
-    select tenant, hash, kind, sealed, until from calls`,
+  ({
+    isFree,
+  }) => sql`, free as materialized (select * from calls where ${isFree(sql`tenants where id = calls.tenant`)}),
+    inserted as (
+      insert into artifacts (tenant_id, id_hash, kind, sealed_payload, expires_at)
+      select tenant, hash, kind, sealed, until from free)
+    select call from free`,
 );
 
 export const consumption = new SharedStatement<Key & { now: Date }>(
   { ...KEY, now: 'timestamptz' },
-  (lock) => sql`update artifacts set consumed_at = calls.now
+  ({ lock }) => sql`update artifacts set consumed_at = calls.now
     from calls, lateral (select from artifacts
       where ${matches} and consumed_at is null and expires_at > calls.now ${lock}) as locked
     where ${matches}

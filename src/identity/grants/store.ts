@@ -107,9 +107,11 @@ const creation = new SharedStatement<NewRow & { ttl: number; idle: number | null
     ttl: 'bigint',
     idle: 'bigint',
   },
-  (lock) => sql`, live as (
+  ({ lock, isFree }) => sql`, live as (
       select calls.* from calls, lateral (select from sessions where tenant_id = calls.tenant_id
-        and id = calls.session_id and ended_at is null and expires_at > calls.created_at ${lock}) as locked),
+        and id = calls.session_id and ended_at is null and expires_at > calls.created_at ${lock}) as locked
+      where ${isFree(sql`users where tenant_id = calls.tenant_id and id = calls.user_id`)}
+        and ${isFree(sql`clients where tenant_id = calls.tenant_id and id = calls.client_id`)}),
     joined as (
       update sessions set last_used_at = live.created_at,
         expires_at = ${sessionExpiry(sql`authenticated_at`, sql`ttl`, sql`live.created_at`, sql`idle`)},
@@ -206,7 +208,7 @@ const advance = new SharedStatement<Advance>(
     hash: 'bytea',
     claims: 'jsonb',
   },
-  (lock) => sql`update grants set refresh_generation = generation,
+  ({ lock }) => sql`update grants set refresh_generation = generation,
       refresh_hash = coalesce(hash, refresh_hash), refresh_claims = coalesce(claims, refresh_claims),
       refresh_issued_at = (calls.now || refresh_issued_at)[1:${sql.lit(REMEMBERED_GENERATIONS)}],
       refresh_expires_at = until, expires_at = greatest(expires_at, kept_until)

@@ -7,9 +7,27 @@ const MAX_CALLS = 64;
 /** How long calls wait for the statement ahead of them, which may be stuck on a dead connection. */
 const PATIENCE_MS = 10;
 
+type Sql = RawBuilder<unknown>;
+
+/** The locks of a statement that changes rows. While it is shared, they pass over what another holds. */
+export interface Locks {
+  /** Ends a select of the rows to be changed. */
+  lock: Sql;
+  /** A condition on each row that a new one refers to, given as `table where …`. Its foreign key would wait for it. */
+  isFree(row: Sql): Sql;
+}
+
+const LOCKS: Record<'shared' | 'alone', Locks> = {
+  shared: {
+    lock: sql`for no key update skip locked`,
+    isFree: (row) => sql`exists (select from ${row} for key share skip locked)`,
+  },
+  alone: { lock: sql`for no key update`, isFree: () => sql`true` },
+};
+
 interface Call<Input, Row> {
   input: Input;
-  resolve(row: Row | undefined | Promise<Row | undefined>): void;
+  resolve(row: Row | undefined | 'alone'): void;
   reject(error: unknown): void;
 }
 
@@ -23,33 +41,34 @@ interface Line<Input, Row> {
  * A statement that requests of the same moment share, and with it one round trip and one flush to disk. Each caller is
  * answered as if it had run the statement alone, and only after the commit.
  *
- * The statement follows a `with` that has its inputs as `calls`, and answers with at most one row for each, which includes that
- * input's `call`. One that changes rows first locks them with `lock`. While shared, that passes over a locked row, so
- * that nobody waits for another's lock or deadlocks on it. Whoever gets no row then runs the statement alone, and waits.
+ * The statement follows a `with` that has its inputs as `calls`, and answers with at most one row for each, which
+ * includes that input's `call`. One that changes rows takes its `Locks` first, so that nobody waits for another's lock
+ * or deadlocks on it. Whoever gets no row then runs the statement alone, and waits.
  */
 export class SharedStatement<Input extends object, Row extends object = object> {
-  readonly #forms: Record<'shared' | 'alone', RawBuilder<unknown>>;
+  readonly #forms: Record<'shared' | 'alone', Sql>;
   readonly #compiled: Partial<Record<'shared' | 'alone', CompiledQuery>> = {};
   readonly #lines = new WeakMap<Database, Line<Input, Row>>();
   readonly #locks: boolean;
 
-  /** `columns` gives each input's SQL type. With a `statement` that takes `lock`, it is one that changes rows. */
-  constructor(
-    columns: NoInfer<Record<keyof Input, string>>,
-    statement: RawBuilder<unknown> | ((lock: RawBuilder<unknown>) => RawBuilder<unknown>),
-  ) {
+  /** `columns` gives each input's SQL type. With a `statement` that takes locks, it is one that changes rows. */
+  constructor(columns: NoInfer<Record<keyof Input, string>>, statement: Sql | ((locks: Locks) => Sql)) {
     const types = Object.entries(columns).map(([name, type]) => `${name} ${type}`);
-    // The range is always met. It has the planner expect one row, and so go by the indexes however small the tables are.
+    // The range is always met. It has the planner expect one row, and so go by the indexes of all but tiny tables.
     const calls = sql.raw(`calls as (select * from jsonb_to_recordset($1) as input (call integer, ${types.join(', ')})
       where call between 0 and ${MAX_CALLS})`);
-    const form = (lock: RawBuilder<unknown>): RawBuilder<unknown> =>
-      sql`with ${calls} ${typeof statement === 'function' ? statement(lock) : statement}`;
-    this.#forms = { shared: form(sql`for no key update skip locked`), alone: form(sql`for no key update`) };
+    const form = (locks: Locks): Sql =>
+      sql`with ${calls} ${typeof statement === 'function' ? statement(locks) : statement}`;
+    this.#forms = { shared: form(LOCKS.shared), alone: form(LOCKS.alone) };
     this.#locks = typeof statement === 'function';
   }
 
-  run(db: Database, input: Input): Promise<Row | undefined> {
-    if (db.isTransaction) return this.#runAlone(db, input);
+  async run(db: Database, input: Input): Promise<Row | undefined> {
+    const row = db.isTransaction ? 'alone' : await this.#share(db, input);
+    return row === 'alone' ? (await this.#execute(db, 'alone', [input])).get(0) : row;
+  }
+
+  #share(db: Database, input: Input): Promise<Row | undefined | 'alone'> {
     return new Promise((resolve, reject) => {
       const line = this.#lines.get(db) ?? { running: 0 };
       this.#lines.set(db, line);
@@ -81,19 +100,15 @@ export class SharedStatement<Input extends object, Row extends object = object> 
         'shared',
         calls.map(({ input }) => input),
       );
-      for (const [index, { input, resolve }] of calls.entries())
-        resolve(rows.get(index) ?? (this.#locks ? this.#runAlone(db, input) : undefined));
+      for (const [index, { resolve }] of calls.entries())
+        resolve(rows.get(index) ?? (this.#locks ? 'alone' : undefined));
     } catch (error) {
       // One input may have spoilt it for all. After an outage nothing is repeated, as the commit may have happened.
-      for (const { input, resolve, reject } of calls) {
-        if (isStatementFault(error)) resolve(this.#runAlone(db, input));
+      for (const { resolve, reject } of calls) {
+        if (isStatementFault(error)) resolve('alone');
         else reject(error);
       }
     }
-  }
-
-  async #runAlone(db: Database, input: Input): Promise<Row | undefined> {
-    return (await this.#execute(db, 'alone', [input])).get(0);
   }
 
   async #execute(db: Database, form: 'shared' | 'alone', inputs: Input[]): Promise<Map<number, Row>> {
