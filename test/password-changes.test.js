@@ -6,6 +6,7 @@ import { timeTravel } from './support/lintel.js';
 import { startLintelWithMessages } from './support/messages.js';
 import { times } from './support/servers.js';
 import { MOBILE, ok, refused, totp, unique } from './support/tenant.js';
+import { upload } from './support/uploads.js';
 
 const { lintel, smtp, settled } = await startLintelWithMessages();
 const world = (tenant) => lintel.world({ tenant, client: MOBILE });
@@ -148,6 +149,20 @@ test('a mailbox that has reset the password cannot also be the second factor, un
   assert.match(await tenant.cause(reference), /cannot count twice/);
   ok(await tenant.direct('/mfa/verify', client, { mfa_token, code: recovery }));
   assert.deepEqual((await challenge()).methods, ['email', 'recovery_code']);
+});
+
+test('an export and an import do not turn the mailbox that reset a password into its second factor', async () => {
+  const scene = await world();
+  const { tenant, user } = scene;
+  await (await Account.of(tenant, user)).addCodes('email', smtp, user.email);
+  async function methodsAfterMoving(password) {
+    const other = await world();
+    ok(await upload(other.tenant, { 'users.ndjson': ok(await tenant.admin('GET', '/user-export')) }));
+    return (await other.tenant.signIn(other.client, { ...user, password })).body.error.methods;
+  }
+  assert.deepEqual(await methodsAfterMoving(user.password), ['email', 'recovery_code']);
+  await follow(await resetLink(scene), { password: NEW });
+  assert.deepEqual(await methodsAfterMoving(NEW), ['recovery_code']);
 });
 
 test('after a reset by mail, the mailbox cannot be enrolled as the second factor of that sign-in', async () => {

@@ -44,7 +44,7 @@ export async function refuseLockOut(scope: Scope, user: User, type: FactorType):
 }
 
 /** Makes a change of the user's own, and undoes it if it locks them out. Under their lock, so two cannot do so together. */
-export function keepingWayIn<T>(outer: Scope, user: User, change: (scope: Scope) => Promise<T>): Promise<T> {
+function keepingWayIn<T>(outer: Scope, user: User, change: (scope: Scope) => Promise<T>): Promise<T> {
   return transact(outer, async (scope) => {
     await lockUnchanged(scope, user);
     const result = await change(scope);

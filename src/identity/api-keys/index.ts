@@ -16,7 +16,7 @@ import { insertApiKey, removeApiKeys, saveApiKey, selectApiKey, selectApiKeys } 
 export * from './schema.ts';
 export { selectApiKeys as listApiKeys };
 
-export const MAX_KEYS_OF_AN_OWNER = 50;
+const MAX_KEYS_OF_AN_OWNER = 50;
 
 /** The prefix lets secret scanners find a key, and the slug tells an API which issuer to ask. */
 const FORMAT = /^lintel_([a-z0-9-]{1,63})_[0-9a-f]{64}$/;

@@ -3,7 +3,7 @@ import { type Api, apiDefaults } from './schema.ts';
 /** The audience of the admin API, which every tenant has. It stays the same when LINTEL_URL changes. */
 export const ADMIN_API = 'urn:lintel:admin';
 
-export const ADMIN_PERMISSIONS = [
+const ADMIN_PERMISSIONS = [
   'all',
   'read',
   'tenant:read',

@@ -57,6 +57,8 @@ export interface UserRecord extends Row {
   /** As the file has them, trimmed. The loader checks them against the user's schema. */
   profile: Partial<Profile>;
   password?: ForeignHash | { scheme: 'plain'; text: string };
+  /** It was reset by mail and has not been used since, so a mailed code is no second factor to it. */
+  isPasswordByMail?: boolean;
   totp?: TotpDevice[];
   /** Second factors by a code to the user's own email or phone number. */
   codes?: ('email' | 'sms')[];

@@ -17,7 +17,7 @@ const TEXT = 'text collate "C"';
 const TABLES = {
   import_users: `seq integer, file text, line integer, subject text, id text, has_id boolean, is_supplement boolean,
     email_key text, username_key text, phone_key text, profile text, email_claimed boolean, created_at timestamptz,
-    password_hash text, plain_seq integer, is_password_late boolean,
+    password_hash text, plain_seq integer, is_password_late boolean, password_by_mail boolean,
     -- Null for a user who is to be created; otherwise 'existing' or 'bad'.
     fate text`,
   import_links: 'seq integer, upstream_id text, subject text, email text',
@@ -98,6 +98,7 @@ export class Staging {
       password.stored,
       password.plain === undefined ? null : seq,
       isSupplement,
+      record.isPasswordByMail === true,
       isUsable ? null : 'bad',
     ]);
     if (isUsable) this.#addBelongings(seq, id, record, adopted, upstreams);

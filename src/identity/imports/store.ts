@@ -75,9 +75,9 @@ export async function insertUsers(scope: Scope, rows: number, onStep: (done: num
   for (let from = 0; from < rows; from += ROWS_AT_ONCE) {
     onStep(from / rows);
     await sql`insert into users (tenant_id, id, email_key, username_key, phone_key, password_hash, profile,
-        email_claimed, created_at, updated_at)
+        email_claimed, password_by_mail, created_at, updated_at)
       select ${tenant.id}::uuid, id, email_key, username_key, phone_key, password_hash, profile::jsonb,
-        email_claimed, created_at, ${clock()}::timestamptz
+        email_claimed, password_by_mail, created_at, ${clock()}::timestamptz
       from import_users where fate is null and seq > ${from} and seq <= ${from + ROWS_AT_ONCE}`.execute(db);
   }
 }

@@ -26,11 +26,7 @@ export async function listMemberships(scope: Scope, userId: string, page: PageQu
   return selectMemberships(scope, { user_id: (await getUser(scope, userId)).id }, page);
 }
 
-export async function findMembership(
-  scope: Scope,
-  organization_id: string,
-  user_id: string,
-): Promise<Membership | undefined> {
+async function findMembership(scope: Scope, organization_id: string, user_id: string): Promise<Membership | undefined> {
   return (await selectMemberships(scope, { organization_id, user_id }, { limit: 1 })).items[0];
 }
 

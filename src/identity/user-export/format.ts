@@ -13,6 +13,7 @@ const userLine = z.object({
   profile: z.record(z.string(), z.unknown()),
   created_at: z.iso.datetime(),
   password_hash: z.string().optional(),
+  password_by_mail: z.boolean().optional(),
   totp: z.array(
     z.object({
       key: z.string().regex(/^[A-Z2-7]+$/, 'must be base32'),

@@ -41,6 +41,7 @@ function lineOf(scope: Scope, row: UserRow, isWithheld: boolean): UserLine {
     profile,
     created_at: row.created_at.toISOString(),
     password_hash: isWithheld ? undefined : (password_hash ?? undefined),
+    password_by_mail: row.password_by_mail || undefined,
     totp: isWithheld ? [] : devicesOf(scope, row),
     codes: types.filter((type) => type === 'email' || type === 'sms'),
     links,

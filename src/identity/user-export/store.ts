@@ -9,6 +9,7 @@ export interface UserRow {
   profile: Record<string, unknown>;
   created_at: Date;
   password_hash: string | null;
+  password_by_mail: boolean;
   /** `sealed` is in base64, and only a TOTP factor's is read. */
   factors: { id: string; type: FactorType; name: string | null; sealed: string | null }[];
   links: { upstream: string; subject: string; email?: string }[];
@@ -37,7 +38,7 @@ async function* batchesOf<Row>({ db }: Scope, query: RawBuilder<unknown>): Async
 export function readUsers(scope: Scope): AsyncGenerator<UserRow[]> {
   const theirs = sql`own.tenant_id = users.tenant_id and own.user_id = users.id`;
   const query = sql`
-    select id, profile, created_at, password_hash,
+    select id, profile, created_at, password_hash, password_by_mail,
       to_json(array(
         select json_build_object('id', id, 'type', type, 'name', name,
           'sealed', case type when 'totp' then encode(sealed_secret, 'base64') end)

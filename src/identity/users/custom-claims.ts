@@ -13,7 +13,7 @@ const RESERVED = new Set([
   ...Object.values(CLAIMS_BY_SCOPE).flat(),
 ]);
 
-export const claimName = z
+const claimName = z
   .string()
   .regex(/^[A-Za-z][\w.:/#-]{0,199}$/, 'must be a claim name of up to 200 characters that begins with a letter')
   .refine((name) => !RESERVED.has(name), 'is a claim that the protocol or Lintel sets');

@@ -72,6 +72,7 @@ function userOf(source: Source, row: number, line: UserLine, { types }: Preamble
   const user: UserRecord = { ...blankUser(source, row), id, profile, codes, roles, groups };
   user.created_at = new Date(line.created_at);
   if (text !== undefined) user.password = { scheme: 'text', text, isOwn: true };
+  if (line.password_by_mail) user.isPasswordByMail = true;
   for (const { key, ...device } of line.totp) addTotp(user, fromBase32(key), device);
   user.links = line.links.flatMap((link) => {
     const type = types.get(link.upstream);

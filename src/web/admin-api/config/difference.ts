@@ -14,7 +14,7 @@ function canonical(value: unknown, isOrdered: boolean): string {
   return `{${members.sort()}}`;
 }
 
-export function isSame(field: string, one: unknown, other: unknown): boolean {
+function isSame(field: string, one: unknown, other: unknown): boolean {
   return canonical(one, ORDERED.includes(field)) === canonical(other, ORDERED.includes(field));
 }
 
