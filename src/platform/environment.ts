@@ -6,6 +6,7 @@ import { readTextFile } from './text-file.ts';
 export type Environment = Record<string, string | undefined>;
 
 const ENTRY = /^(?:export +)?[\w.-]+[ \t]*=[ \t]*(?!\s)(.*)$/;
+const NOTHING_MORE = /^\s*(#|$)/;
 
 /** Node's parser passes over what it cannot read, and a dropped allowlist would leave a door open. */
 function refuseUnreadableLines(path: string, lines: string[]): void {
@@ -15,7 +16,7 @@ function refuseUnreadableLines(path: string, lines: string[]): void {
       const closing = line.indexOf(open.quote);
       if (closing === -1) continue;
       // Most likely the opening quote of another setting, which would be lost in this one's value.
-      if (!/^\s*(#|$)/.test(line.slice(closing + 1))) break;
+      if (!NOTHING_MORE.test(line.slice(closing + 1))) break;
       open = undefined;
     } else if (line !== '' && !line.startsWith('#')) {
       const value = ENTRY.exec(line)?.[1];
@@ -24,7 +25,15 @@ function refuseUnreadableLines(path: string, lines: string[]): void {
         throw new StartError(`Line ${index + 1} of ${path} has an editor's curly quotes. Use straight ones, or none.`);
       }
       const quote = /^["'`]/.exec(value)?.[0];
-      if (quote && !value.includes(quote, 1)) open = { quote, line: index + 1 };
+      if (!quote) continue;
+      const closing = value.indexOf(quote, 1);
+      if (closing === -1) open = { quote, line: index + 1 };
+      else if (!NOTHING_MORE.test(value.slice(closing + 1))) {
+        throw new StartError(
+          `Line ${index + 1} of ${path} has text after its closing quote, which would be lost. ` +
+            'Put the whole value in quotes of a kind that it does not contain.',
+        );
+      }
     }
   }
   if (open) throw new StartError(`Line ${open.line} of ${path} opens a quote that is never closed.`);
