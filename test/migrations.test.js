@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { UNDO_AUDIT_CHAIN } from './support/audit.js';
+import { createDatabase, query } from './support/database.js';
 import { startLintel } from './support/lintel.js';
 import { MOBILE, ok, totp, unique } from './support/tenant.js';
 
@@ -55,4 +56,15 @@ test('passwords, factors, sessions and tokens from before accounts were self-man
     ['lintel:admin', 'lintel:viewer'],
   );
   assert.deepEqual(await after.sql('select email_key from users where email_claimed'), [{ email_key: claimed }]);
+});
+
+test("another program's migration tables, in a schema of their own, are neither used nor in the way", async (t) => {
+  const DATABASE_URL = await createDatabase();
+  await query(
+    DATABASE_URL,
+    'create schema other; create table other.migrations (name text); create table other.migrations_lock (id text)',
+  );
+  const lintel = await startLintel({ DATABASE_URL }, t);
+  ok(await lintel.admin('GET', '/tenants/default'));
+  assert.deepEqual(await lintel.sql('table other.migrations union all table other.migrations_lock'), []);
 });

@@ -23,11 +23,21 @@ export async function knownMigrations(): Promise<string[]> {
   return Object.keys(await getMigrations()).sort();
 }
 
+/** Where Lintel's tables are, or will be. Unless it is told, the migrator takes a table in any schema for its own. */
+async function ownSchemaOf(db: Database): Promise<string | undefined> {
+  const { rows } = await sql<{ name: string | null }>`
+    select coalesce((
+      select nspname from pg_namespace join pg_class on relnamespace = pg_namespace.oid
+      where pg_class.oid = to_regclass('installation')), current_schema()) as name`.execute(db);
+  return rows[0]?.name ?? undefined;
+}
+
 /** Brings the schema up to date, or up to `last`, inside the caller's transaction. Names the migrations it applied. */
 export async function migrate(transaction: Database, last?: string): Promise<string[]> {
   const migrator = new Migrator({
     db: transaction,
     provider: { getMigrations },
+    migrationTableSchema: await ownSchemaOf(transaction),
     migrationTableName: 'migrations',
     migrationLockTableName: 'migrations_lock',
   });
