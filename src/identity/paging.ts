@@ -27,7 +27,7 @@ export interface Order<Row> {
 }
 
 /** Spells both cases out, since `ilike` knows only ASCII in a database that has no locale. */
-function patternOf(text: string): string {
+export function patternOf(text: string): string {
   const escaped = (character: string): string => character.replace(/[!-/:-@[-`{-~]/, '\\$&');
   const cases = (character: string): string[] =>
     [...new Set([character, character.toLowerCase(), character.toUpperCase()])].filter((one) => [...one].length === 1);

@@ -1,5 +1,5 @@
 import { type RawBuilder, sql } from 'kysely';
-import { addSeconds, DAY, HOUR } from '../platform/clock.ts';
+import { addSeconds, DAY, dayOf, HOUR } from '../platform/clock.ts';
 import type { Tables } from '../platform/database/index.ts';
 import type { Platform } from '../platform/index.ts';
 import type { Settings } from '../platform/settings.ts';
@@ -8,26 +8,39 @@ import { boundsOf } from './refusals/bounds.ts';
 
 const BATCH = 5000;
 
+/** A table, and a query that locks its expired rows and gives their `ctid`. */
+type Expiry = [keyof Tables, RawBuilder<unknown>];
+
+function where(name: keyof Tables, condition: RawBuilder<unknown>): Expiry {
+  return [name, sql`select ctid from ${sql.table(name)} where ${condition} for update skip locked`];
+}
+
+/** Probes an index once for each tenant, whose `retention` the condition may use, rather than read every row. */
+function inEachTenant(name: keyof Tables, condition: RawBuilder<unknown>): Expiry {
+  const [, rows] = where(name, sql`tenant_id = owner.id and ${condition}`);
+  const owners = sql`select id, (settings->>'audit_retention_days')::int as retention from tenants`;
+  return [name, sql`select own.ctid from (${owners}) as owner, lateral (${rows}) as own`];
+}
+
 /** Rows stay a little past their expiry, so that a refusal can still say what became of them. */
-function expired(now: Date, settings: Settings): [keyof Tables, RawBuilder<unknown>][] {
-  const retention = sql`(select (settings->>'audit_retention_days')::int from tenants where id = tenant_id)`;
+function expired(now: Date, settings: Settings): Expiry[] {
+  const isPastRetention = sql`day < to_char(${dayOf(now)}::date - retention, 'YYYY-MM-DD')`;
   return [
-    ['artifacts', sql`expires_at < ${addSeconds(now, -HOUR)}`],
-    ['registration_tokens', sql`expires_at < ${now}`],
-    ['trusted_devices', sql`expires_at < ${now}`],
-    ['invitations', sql`expires_at < ${addSeconds(now, -30 * DAY)}`],
-    ['api_keys', sql`expires_at < ${addSeconds(now, -30 * DAY)}`],
-    ['webhook_deliveries', sql`created_at < ${addSeconds(now, -30 * DAY)}`],
-    ['guess_counts', sql`expires_at < ${now}`],
-    ['sessions', sql`expires_at < ${addSeconds(now, -DAY)}`],
-    ['grants', sql`expires_at < ${addSeconds(now, -DAY)}`],
-    ['signing_keys', sql`retires_at + keep_seconds * interval '1 second' < ${now}`],
-    ['token_counts', sql`day::date + ${retention} < ${now}::timestamptz::date`],
-    ['refusal_counts', sql`day::date + ${retention} < ${now}::timestamptz::date`],
-    [
-      'overflow_refusals',
-      sql`at + ${retention} * interval '24 hours' < ${now} or slot >= ${boundsOf(settings).overflow}`,
-    ],
+    where('artifacts', sql`expires_at < ${addSeconds(now, -HOUR)}`),
+    where('registration_tokens', sql`expires_at < ${now}`),
+    where('trusted_devices', sql`expires_at < ${now}`),
+    where('invitations', sql`expires_at < ${addSeconds(now, -30 * DAY)}`),
+    where('api_keys', sql`expires_at < ${addSeconds(now, -30 * DAY)}`),
+    where('webhook_deliveries', sql`created_at < ${addSeconds(now, -30 * DAY)}`),
+    where('guess_counts', sql`expires_at < ${now}`),
+    where('sessions', sql`expires_at < ${addSeconds(now, -DAY)}`),
+    where('grants', sql`expires_at < ${addSeconds(now, -DAY)}`),
+    where('signing_keys', sql`retires_at + keep_seconds * interval '1 second' < ${now}`),
+    where('overflow_refusals', sql`slot >= ${boundsOf(settings).overflow}`),
+    inEachTenant('overflow_refusals', sql`at < ${now}::timestamptz - retention * interval '24 hours'`),
+    inEachTenant('token_counts', isPastRetention),
+    inEachTenant('refusal_counts', isPastRetention),
+    inEachTenant('sign_in_counts', isPastRetention),
   ];
 }
 
@@ -52,10 +65,8 @@ async function sweepUnusedClients({ db, clock }: Platform): Promise<void> {
 export async function sweep(platform: Platform): Promise<void> {
   const { db, clock, settings } = platform;
   await sweepUnusedClients(platform);
-  for (const [name, condition] of expired(clock(), settings)) {
-    const table = sql.table(name);
-    const batch = sql`delete from ${table} where ctid = any(array(
-      select ctid from ${table} where ${condition} limit ${BATCH} for update skip locked))`;
+  for (const [name, rows] of expired(clock(), settings)) {
+    const batch = sql`delete from ${sql.table(name)} where ctid = any(array(${rows} limit ${BATCH}))`;
     let deleted: bigint | undefined;
     do {
       deleted = (await batch.execute(db)).numAffectedRows;

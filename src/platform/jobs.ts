@@ -33,11 +33,12 @@ export async function hasJobs(db: Database): Promise<boolean> {
 }
 
 export async function countBacklogs(db: Database, queues: readonly Queue<object>[]): Promise<Backlog[]> {
+  // Lintel blocks no job on another. Saying so lets this use the index of waiting jobs, and pass over finished ones.
   const { rows } = await sql<Backlog>`
     select queue, count(id)::int as waiting,
       greatest(extract(epoch from now() - min(start_after)), 0)::float as "overdueSeconds"
     from unnest(${queues.map(({ name }) => name)}::text[]) as queue
-    left join pgboss.job on name = queue and state < 'active'
+    left join pgboss.job on name = queue and state < 'active' and not blocked
     group by queue`.execute(db);
   return rows;
 }

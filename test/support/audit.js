@@ -32,7 +32,12 @@ export async function auditedTenant(lintel, given) {
   return Object.assign(tenant, { id, sql, add });
 }
 
+const UNDO_LARGE_INSTALLS = `
+  drop table sign_in_counts;
+  drop index invitations_by_user, api_keys_by_organization, overflow_refusals_by_time, webhook_deliveries_undelivered`;
+
 export const UNDO_REFUSALS = `
+  ${UNDO_LARGE_INSTALLS};
   drop table refusal_counts, refusal_allowance, overflow_refusals;
   drop sequence overflow_refusal_turns`;
 

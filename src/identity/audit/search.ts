@@ -2,7 +2,7 @@ import { type Selectable, type SelectQueryBuilder, sql } from 'kysely';
 import type { Tables } from '../../platform/database/index.ts';
 import { errorCode, invalid } from '../../platform/errors.ts';
 import { transact } from '../../platform/index.ts';
-import { type Page, paginate } from '../paging.ts';
+import { type Page, paginate, patternOf } from '../paging.ts';
 import type { Scope } from '../scope.ts';
 import { AUDIT_COLUMNS, type AuditEvent, type AuditFilters, type AuditQuery } from './schema.ts';
 
@@ -33,7 +33,7 @@ export function selectMatching(
   if (until) rows = rows.where('at', '<', new Date(until));
   // As in the counts, an entry from before there were reasons has its code for one.
   if (reason) rows = rows.where('type', '=', 'refusal').where(sql`coalesce(details->>'reason', code)`, '=', reason);
-  if (q) rows = rows.where('cause', 'ilike', `%${literal(q)}%`);
+  if (q) rows = rows.where('cause', '~', patternOf(q));
   return rows;
 }
 

@@ -71,9 +71,11 @@ export async function removeOrganization({ db, tenant }: Scope, id: string): Pro
 /** Defines `line`: the organization at depth 0, and all those above it or below it. */
 function withLine({ tenant }: Scope, id: string, way: 'above' | 'below'): RawBuilder<unknown> {
   const link = way === 'above' ? sql`next.id = line.parent_id` : sql`next.parent_id = line.id`;
+  // `offset 0` keeps each step a probe of an index. As a join, it may be planned as a scan of all organizations.
   return sql`with recursive line as (
     select id, parent_id, name, 0 as depth from organizations where tenant_id = ${tenant.id} and id = ${id}
-    union all select next.id, next.parent_id, next.name, depth + 1 from line join organizations as next on tenant_id = ${tenant.id} and ${link})`;
+    union all select next.id, next.parent_id, next.name, depth + 1 from line, lateral (
+      select id, parent_id, name from organizations as next where tenant_id = ${tenant.id} and ${link} offset 0) as next)`;
 }
 
 export async function selectLine(

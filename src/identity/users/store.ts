@@ -21,9 +21,12 @@ interface UserJson extends Marks, Holdings {
   updated_at: string;
 }
 
+const hasImportedHash = sql<boolean>`starts_with(users.password_hash, '$imported$')`;
+
 /** The scheme that `credentials/imported/stored-form.ts` writes at the start of an imported hash, or null. */
-const importedScheme = sql<string | null>`case when starts_with(users.password_hash, '$imported$')
-  then split_part(users.password_hash, '$', 3) end`;
+const importedScheme = sql<
+  string | null
+>`case when ${hasImportedHash} then split_part(users.password_hash, '$', 3) end`;
 
 /** A user as one column, for any query that has `users` in it. */
 export const userColumn: RawBuilder<UserJson> = sql`json_build_object(
@@ -181,7 +184,7 @@ export function selectUsers({ db, tenant }: Scope, query: UserQuery): Promise<Pa
     .selectFrom('users')
     .select(['id', userColumn.as('user')])
     .where((eb) => eb.and({ tenant_id: tenant.id, ...filters }))
-    .$if(password_hash === 'imported', (all) => all.where(importedScheme, 'is not', null));
+    .$if(password_hash === 'imported', (all) => all.where(hasImportedHash));
   const names = sql`email_key, username_key, phone_key, profile->>'name', profile->>'given_name', profile->>'family_name'`;
   return paginate(rows, { by: 'id', searches: [names] }, page, userOf);
 }
