@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { createReadStream } from 'node:fs';
 import { truncate } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -6,6 +7,7 @@ import pg from 'pg';
 import { startEmbeddedPostgres } from '../../src/platform/embedded-postgres/index.ts';
 import { createLogger } from '../../src/platform/log.ts';
 import { query } from '../../test/support/database.js';
+import { eventually } from '../../test/support/servers.js';
 
 /** Nothing here is timed or kept, so the server is set up to fill quickly. The planner's settings are the defaults. */
 const SERVER = { shared_buffers: '1GB', fsync: 'off', full_page_writes: 'off', max_wal_size: '2GB', autovacuum: 'off' };
@@ -58,6 +60,14 @@ export async function startDatabase(folder, isNew) {
     url: Object.assign(new URL(own), { username: 'explained' }),
     sql: async (text, values) => (await client.query(text, values)).rows,
     stop: () => client.end().finally(server.stop),
+    /** Sets `plan_cache_mode`, also for the connections that are open. */
+    async planWith(mode) {
+      await client.query(`alter system set plan_cache_mode = ${mode}`);
+      await client.query('select pg_reload_conf()');
+      await eventually(async () => {
+        assert.deepEqual((await client.query('show plan_cache_mode')).rows, [{ plan_cache_mode: mode }]);
+      });
+    },
     /** Those logged since the last call. */
     async newPlans() {
       const added = await buffer(createReadStream(logFile, { start: position }));

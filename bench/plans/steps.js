@@ -11,14 +11,20 @@ import { REAL_TENANTS } from './fill.js';
 import { JOURNEYS, sceneIn } from './journeys.js';
 import { costOf } from './judge.js';
 
-/** From its sixth run on, a prepared statement may get another plan. */
-const REPEATS = 7;
+/**
+ * Requests use prepared statements. From its sixth run on, PostgreSQL may give one a generic plan, made without its
+ * values. Whether it does depends on who called before, so each journey is taken with both kinds of plan.
+ */
+const PLANNINGS = { force_custom_plan: '', force_generic_plan: ', generic plans' };
 const CACHED_TENANTS = 990;
 /** Longer than the period of every timer but the queue's own upkeep. */
 const QUIET_MS = 6000;
 
+/** A custom plan has the values in place of `$1`. */
+const isGeneric = ({ plan }) => /\$1\b/.test(JSON.stringify(plan));
+
 export async function takeSteps({ database, program, origin, after, tell }) {
-  const { sql, newPlans } = database;
+  const { sql, newPlans, planWith } = database;
   const lintel = remote(origin);
   const [timers, queue] = ['timers', "the queue's upkeep"].map((name) => ({ kind: 'timer', name, costs: [] }));
   const steps = [timers, queue];
@@ -51,6 +57,7 @@ export async function takeSteps({ database, program, origin, after, tell }) {
     assert.equal(ended.state, 'completed');
   }
 
+  await planWith('auto');
   const [{ began }] = await sql('select now() as began');
   await take('start', 'start', undefined, () => program.start());
   assert.ifError(steps.at(-1).error);
@@ -88,11 +95,14 @@ export async function takeSteps({ database, program, origin, after, tell }) {
   for (const slug of REAL_TENANTS) {
     tell(`the ${slug} tenant`);
     const scene = await sceneIn(lintel.at(slug), google);
-    for (const [name, journey] of Object.entries(JOURNEYS)) {
-      await take('journey', name, slug, async () => {
-        for (let done = 0; done < REPEATS; done++) await journey(scene);
-      });
+    for (const [mode, label] of Object.entries(PLANNINGS)) {
+      await planWith(mode);
+      for (const [name, journey] of Object.entries(JOURNEYS))
+        await take('journey', name + label, slug, () => journey(scene));
     }
+    const refresh = steps.findLast(({ name }) => name.startsWith('refresh'));
+    assert.ok(refresh.error || refresh.costs.some(isGeneric), 'PostgreSQL made no generic plans.');
+    await planWith('auto');
     await sql('delete from sign_in_counts');
     await take('admin', 'statistics, for the first time', slug, () => scene.tenant.list('/statistics?days=366'));
     for (const stepsOf of [readsOf, pagesOf, changesOf])
