@@ -231,5 +231,6 @@ export interface Tables {
     cause: string;
     details: Json;
   };
+  sign_in_counts: Owned & { day: string; sign_ins: number; active_users: number };
   token_counts: Owned & { day: string; client_id: string; grant_type: string; count: BigInteger };
 }
