@@ -20,7 +20,7 @@ test('search and export take the same filters', async () => {
   const entries = {
     a: { type: 'user.created', at: '2026-01-01T00:00:00Z', actor: 'ann', user_id: 'u' },
     b: { type: 'user.deleted', at: '2026-01-02T00:00:00Z', address: '192.0.2.1', cause: 'Quota 100% Used' },
-    c: { type: 'userx', at: '2026-01-03T00:00:00Z', code: 'ip_blocked', client_id: 'app', cause: 'quota 1000' },
+    c: { type: 'userx', at: '2026-01-03T00:00:00Z', code: 'ip_blocked', client_id: 'app', cause: 'quota 1000 (Émile)' },
   };
   for (const [reference, columns] of Object.entries(entries)) await tenant.add(1, { reference, ...columns });
   await (await auditedTenant(lintel)).add(1, { reference: 'elsewhere', ...entries.a });
@@ -38,6 +38,8 @@ test('search and export take the same filters', async () => {
     'q=QUOTA': 'bc',
     'q=100%25': 'b',
     'q=%5C': '',
+    'q=(éMILE': 'c',
+    'q=quota.1': '',
     'q=quota&type=user.*': 'b',
     'since=2026-01-02&until=2026-01-03': 'b',
     'until=2026-01-02T01:00:01%2B01:00': 'ab',

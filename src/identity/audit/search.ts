@@ -1,13 +1,9 @@
 import { type Selectable, type SelectQueryBuilder, sql } from 'kysely';
 import type { Tables } from '../../platform/database/index.ts';
-import { errorCode, invalid } from '../../platform/errors.ts';
-import { transact } from '../../platform/index.ts';
 import { type Page, paginate, patternOf } from '../paging.ts';
 import type { Scope } from '../scope.ts';
+import { withinSearchLimit } from '../search-limit.ts';
 import { AUDIT_COLUMNS, type AuditEvent, type AuditFilters, type AuditQuery } from './schema.ts';
-
-const SEARCH_LIMIT_SECONDS = 10;
-const QUERY_CANCELED = '57014';
 
 type Row = Pick<Selectable<Tables['audit_events']>, keyof AuditEvent>;
 
@@ -37,17 +33,10 @@ export function selectMatching(
   return rows;
 }
 
-export async function listAuditEvents(outer: Scope, query: AuditQuery): Promise<Page<AuditEvent>> {
+export function listAuditEvents(outer: Scope, query: AuditQuery): Promise<Page<AuditEvent>> {
   const { limit, cursor, ...filters } = query;
   const order = { by: 'id', descending: true, accepts: (key: string) => /^\d{1,18}$/.test(key) } as const;
-  try {
-    return await transact(outer, async (scope) => {
-      // Free text has no index, and admin operations have no time limit of their own.
-      await sql`select set_config('statement_timeout', ${`${SEARCH_LIMIT_SECONDS}s`}, true)`.execute(scope.db);
-      return paginate(selectMatching(scope, filters), order, { limit, cursor }, eventOf);
-    });
-  } catch (error) {
-    if (errorCode(error) !== QUERY_CANCELED) throw error;
-    throw invalid(`The search took over ${SEARCH_LIMIT_SECONDS} seconds. Narrow it with since and until, or export.`);
-  }
+  return withinSearchLimit(outer, 'Narrow it with since and until, or export.', (scope) =>
+    paginate(selectMatching(scope, filters), order, { limit, cursor }, eventOf),
+  );
 }

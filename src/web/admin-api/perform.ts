@@ -1,6 +1,8 @@
 // What stands between any admin and any operation.
+import type { PageQuery } from '../../identity/paging.ts';
 import { type Holder, keepingAnOperator, requireHolding, requireOutranking } from '../../identity/roles/index.ts';
 import type { Installation, Scope } from '../../identity/scope.ts';
+import { withinSearchLimit } from '../../identity/search-limit.ts';
 import { getSession } from '../../identity/sessions/index.ts';
 import { Refusal } from '../../platform/errors.ts';
 import type { Operation } from './operation.ts';
@@ -32,7 +34,15 @@ async function targetsOf(scope: Scope, { path }: Operation, { id = '', user, bod
   return [...(kind === 'groups' ? [{ group_name: id }] : []), ...(member ? [{ user_id: member }] : [])];
 }
 
+/** An export takes `q` too, but has no pages, and may rightly take long. */
+function searchesList({ query }: Input): boolean {
+  const { q, limit } = (query ?? {}) as Partial<PageQuery>;
+  return q !== undefined && limit !== undefined;
+}
+
 export function perform(operation: Operation, handle: Installation | Scope, input: Input): Promise<unknown> {
+  if (searchesList(input))
+    return withinSearchLimit(handle, 'Use another filter in place of q.', (inner) => operation.run(inner, input));
   if (operation.method === 'GET' || operation.reads || !('tenant' in handle)) return operation.run(handle, input);
   return keepingAnOperator(handle, async (scope) => {
     for (const target of await targetsOf(scope, operation, input)) await requireOutranking(scope, target);
