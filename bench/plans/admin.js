@@ -65,6 +65,13 @@ async function idsOf({ tenant, user }) {
   };
 }
 
+/** A search that meets Lintel's time limit logs no plan. On a busy machine, it may pass once its blocks are cached. */
+async function read(lintel, url, tries = 3) {
+  const answer = await lintel.admin('GET', url);
+  const wasSlow = answer.body?.error?.message.startsWith('The search took over');
+  return wasSlow && tries > 1 ? read(lintel, url, tries - 1) : answer;
+}
+
 /** Every GET of the table: as it is, with each value of each filter, and from a cursor near its end. */
 export async function readsOf(scene) {
   const { tenant, user } = scene;
@@ -91,7 +98,7 @@ export async function readsOf(scene) {
       );
       return [['', ''], ...variants].map(([label, search]) => [
         `GET ${path.replace('/tenants/:tenant/', '/')}${label}`,
-        async () => ok(await tenant.lintel.admin('GET', url + search)),
+        async () => ok(await read(tenant.lintel, url + search)),
       ]);
     });
 }

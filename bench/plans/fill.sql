@@ -134,14 +134,14 @@ insert into overflow_refusals (slot, tenant_id, reference, at, address, code, ca
 select n, tenant_id, left(md5('overflow' || n), 16), now(), address, 'invalid_credentials', 'the password is wrong', '{}'
 from people where n < 50000;
 
--- Each tenant has one count of each sort for each of the 90 days that they are kept, and one that has just expired.
+-- Each tenant has one count of each sort for each of the 90 days that they are kept.
 insert into token_counts (tenant_id, day, client_id, grant_type, count)
 select id, to_char(pg_temp.ago(age), 'YYYY-MM-DD'), 'app-0', 'refresh_token', 100
-from generate_series(91, 1, -1) as age, filled order by age desc;
+from generate_series(90, 1, -1) as age, filled order by age desc;
 
 insert into refusal_counts (tenant_id, day, reason, count, audited)
 select id, to_char(pg_temp.ago(age), 'YYYY-MM-DD'), 'password_wrong', 1, 1
-from generate_series(91, 1, -1) as age, filled order by age desc;
+from generate_series(90, 1, -1) as age, filled order by age desc;
 
 insert into webhook_deliveries (tenant_id, webhook_id, event_id, type, body, status, attempts, last_result, created_at)
 select tenant_id, 'events', gen_random_uuid(), 'sign_in', repeat(id, 10),

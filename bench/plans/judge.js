@@ -1,7 +1,10 @@
 // Judges plans by the 8 kB blocks that they touched, which neither the cache nor the machine's load changes.
 
-/** For one statement. A look-up by key takes 4 or 5 blocks, and a user with their roles and factors about 20. */
-export const BOUNDS = { journey: 500, admin: 3000, timer: 3000, start: 10_000, maintenance: 60_000 };
+/**
+ * For one statement. A look-up by key takes 4 or 5 blocks, and a user with their roles and factors about 20.
+ * Maintenance may make one look-up for each tenant, and take 4 blocks for each of the 5,000 rows that it deletes.
+ */
+export const BOUNDS = { journey: 500, admin: 3000, timer: 3000, start: 10_000, maintenance: 70_000 };
 
 /** Reading a table from end to end is a fault, whatever it costs here, once it passes over this many rows. */
 const SCANNED_ROWS = 20_000;

@@ -80,6 +80,11 @@ export async function takeSteps({ database, program, origin, after, tell }) {
   for (const { text } of timers.costs) timed.add(text);
 
   tell('maintenance');
+  // As after midnight, when a count of each sort expires in every tenant.
+  await sql(`
+    insert into token_counts select id, '2000-01-01', 'app-0', 'refresh_token', 1 from tenants on conflict do nothing;
+    insert into refusal_counts select id, '2000-01-01', 'password_wrong', 1, 1 from tenants on conflict do nothing;
+    insert into sign_in_counts select id, '2000-01-01', 1, 1 from tenants on conflict do nothing`);
   await take('maintenance', 'maintenance', undefined, maintain);
   await take('maintenance', 'maintenance, with nothing due', undefined, maintain);
   await take('admin', 'metrics and readiness', undefined, async () => {
