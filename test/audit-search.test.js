@@ -59,6 +59,20 @@ test('search and export take the same filters', async () => {
   assert.equal((await tenant.list(`/audit?type=user.*&cursor=${next_cursor}`))[0].reference, 'a');
 });
 
+test('a short span in the past is paged newest first, also where times and ids disagree', async () => {
+  const tenant = await auditedTenant(lintel);
+  const times = { a: '02T12:00', early: '01T23:59', b: '02T00:00', late: '03T00:00', c: '02T06:00' };
+  for (const [reference, time] of Object.entries(times)) await tenant.add(1, { reference, at: `2020-01-${time}Z` });
+  const path = '/audit?since=2020-01-02&until=2020-01-03&limit=2';
+  const first = ok(await tenant.admin('GET', path));
+  const second = ok(await tenant.admin('GET', `${path}&cursor=${first.next_cursor}`));
+  assert.deepEqual(
+    [first, second].map(({ items }) => items.map(({ reference }) => reference)),
+    [['c', 'b'], ['a']],
+  );
+  assert.equal(second.next_cursor, null);
+});
+
 test('a filter that cannot be meant is refused, and no export is recorded', async () => {
   const tenant = await auditedTenant(lintel);
   const times = [

@@ -15,6 +15,11 @@ function where(name: keyof Tables, condition: RawBuilder<unknown>): Expiry {
   return [name, sql`select ctid from ${sql.table(name)} where ${condition} for update skip locked`];
 }
 
+/** For a table with an index on `column`. Without the order, stale statistics can have the whole table read. */
+function before(name: keyof Tables, time: Date, column = 'expires_at'): Expiry {
+  return where(name, sql`${sql.ref(column)} < ${time} order by ${sql.ref(column)}`);
+}
+
 /** Probes an index once for each tenant, whose `retention` the condition may use, rather than read every row. */
 function inEachTenant(name: keyof Tables, condition: RawBuilder<unknown>): Expiry {
   const [, rows] = where(name, sql`tenant_id = owner.id and ${condition}`);
@@ -26,15 +31,15 @@ function inEachTenant(name: keyof Tables, condition: RawBuilder<unknown>): Expir
 function expired(now: Date, settings: Settings): Expiry[] {
   const isPastRetention = sql`day < to_char(${dayOf(now)}::date - retention, 'YYYY-MM-DD')`;
   return [
-    where('artifacts', sql`expires_at < ${addSeconds(now, -HOUR)}`),
+    before('artifacts', addSeconds(now, -HOUR)),
     where('registration_tokens', sql`expires_at < ${now}`),
-    where('trusted_devices', sql`expires_at < ${now}`),
-    where('invitations', sql`expires_at < ${addSeconds(now, -30 * DAY)}`),
-    where('api_keys', sql`expires_at < ${addSeconds(now, -30 * DAY)}`),
-    where('webhook_deliveries', sql`created_at < ${addSeconds(now, -30 * DAY)}`),
-    where('guess_counts', sql`expires_at < ${now}`),
-    where('sessions', sql`expires_at < ${addSeconds(now, -DAY)}`),
-    where('grants', sql`expires_at < ${addSeconds(now, -DAY)}`),
+    before('trusted_devices', now),
+    before('invitations', addSeconds(now, -30 * DAY)),
+    before('api_keys', addSeconds(now, -30 * DAY)),
+    before('webhook_deliveries', addSeconds(now, -30 * DAY), 'created_at'),
+    before('guess_counts', now),
+    before('sessions', addSeconds(now, -DAY)),
+    before('grants', addSeconds(now, -DAY)),
     where('signing_keys', sql`retires_at + keep_seconds * interval '1 second' < ${now}`),
     where('overflow_refusals', sql`slot >= ${boundsOf(settings).overflow}`),
     inEachTenant('overflow_refusals', sql`at < ${now}::timestamptz - retention * interval '24 hours'`),

@@ -33,10 +33,21 @@ export function selectMatching(
   return rows;
 }
 
+/** Whether the span has fewer entries, at an even rate, than have been written since its end. */
+function isShortAndPast({ since, until }: AuditFilters, now: Date): boolean {
+  if (!since || !until) return false;
+  const [start, end] = [Date.parse(since), Date.parse(until)];
+  return end - start < now.getTime() - end;
+}
+
 export function listAuditEvents(outer: Scope, query: AuditQuery): Promise<Page<AuditEvent>> {
   const { limit, cursor, ...filters } = query;
   const order = { by: 'id', descending: true, accepts: (key: string) => /^\d{1,18}$/.test(key) } as const;
-  return withinSearchLimit(outer, 'Narrow it with since and until, or export.', (scope) =>
-    paginate(selectMatching(scope, filters), order, { limit, cursor }, eventOf),
-  );
+  return withinSearchLimit(outer, 'Narrow it with since and until, or export.', (scope) => {
+    const rows = selectMatching(scope, filters);
+    if (!isShortAndPast(filters, scope.clock())) return paginate(rows, order, { limit, cursor }, eventOf);
+    // The planner would walk back from the newest entry, hoping for early matches. The offset has it read the span.
+    const span = scope.db.selectFrom(rows.offset(0).as('span')).selectAll();
+    return paginate(span, order, { limit, cursor }, eventOf);
+  });
 }
