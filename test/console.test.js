@@ -365,6 +365,8 @@ test('the overview charts sign-ins, active users and refusals by cause, and a re
   await lintel.sql(
     `update audit_events set at = at - interval '2 days' where id = (select max(id) from audit_events where type = 'sign_in')`,
   );
+  // That rewrote a day which the first overview had counted for good.
+  await lintel.sql('delete from sign_in_counts');
   const wrong = await tenant.authorize(client, user, { redirect_uri: `${client.redirect_uris[0]}/` });
 
   const page = await overview();
