@@ -39,6 +39,7 @@ test('a bad value is refused by the name of its setting, and a secret is not rep
     LINTEL_TRUSTED_PROXIES: ['10.0.0.0/33', '10.0.0.1,,', 'proxy'],
     LINTEL_ADMIN_ALLOWLIST: ['010.0.0.1'],
     LINTEL_RATE_LIMIT: ['no'],
+    LINTEL_MAX_REQUESTS: ['0'],
     LINTEL_MAX_REFUSALS: ['0'],
     LINTEL_WORKERS: ['0'],
     GOOGLE_CLIENT_ID: ['without-a-secret'],

@@ -7,6 +7,13 @@ import { describeError } from './errors.ts';
 import type { Logger } from './log.ts';
 import type { Backlog } from './metrics.ts';
 
+/**
+ * A process vouches for the jobs in its hands every few seconds. If it is killed, or could not report them done, they
+ * are tried again after this long, and not only when they expire.
+ */
+const HEARTBEAT_SECONDS = 15;
+const SUPERVISE_SECONDS = 10;
+
 /** A kind of job, and the type of what each carries. Job data is stored as it is, so it holds no secret. */
 export interface Queue<Data extends object> {
   name: string;
@@ -101,6 +108,8 @@ export class Jobs {
     this.#boss = new PgBoss({
       db: { executeSql: (text, values) => pool.query(text, values) },
       registerInstance: false,
+      superviseIntervalSeconds: SUPERVISE_SECONDS,
+      monitorIntervalSeconds: SUPERVISE_SECONDS,
     });
     this.#boss.on('error', (error) => log.warn({ cause: error.message }, 'the job queue met an error'));
   }
@@ -113,7 +122,7 @@ export class Jobs {
   /** Given a transaction, the jobs exist only if it commits. */
   async enqueue<Data extends object>(db: Database, queue: Queue<Data>, items: Data[]): Promise<void> {
     for (let start = 0; start < items.length; start += 1000) {
-      const jobs = items.slice(start, start + 1000).map((data) => ({ data }));
+      const jobs = items.slice(start, start + 1000).map((data) => ({ data, heartbeatSeconds: HEARTBEAT_SECONDS }));
       await this.#boss.insert(queue.name, jobs, { db: fromKysely(db) });
     }
   }

@@ -90,6 +90,7 @@ const schema = z.object({
   LINTEL_OUTBOUND_ALLOW: ranges,
   LINTEL_SELF_REGISTERED_OUTBOUND_ALLOW: ranges,
   LINTEL_RATE_LIMIT: oneOf('on', 'off').default('on'),
+  LINTEL_MAX_REQUESTS: wholeNumber(10, 100_000).default(1000),
   LINTEL_MAX_REFUSALS: wholeNumber(1000, 10_000_000).default(1_000_000),
   LINTEL_WORKERS: wholeNumber(1, 64).default(1),
   LINTEL_LOG_LEVEL: oneOf('debug', 'info', 'warn', 'error').default('info'),
@@ -141,6 +142,7 @@ export interface Settings {
   outboundAllow: string[];
   selfRegisteredOutboundAllow: string[];
   rateLimit: boolean;
+  maxRequests: number;
   maxRefusals: number;
   workers: number;
   logLevel: string;
@@ -200,6 +202,7 @@ export function parseSettings(env: Environment): Settings {
     outboundAllow: given.LINTEL_OUTBOUND_ALLOW,
     selfRegisteredOutboundAllow: given.LINTEL_SELF_REGISTERED_OUTBOUND_ALLOW,
     rateLimit: given.LINTEL_RATE_LIMIT === 'on',
+    maxRequests: given.LINTEL_MAX_REQUESTS,
     maxRefusals: given.LINTEL_MAX_REFUSALS,
     workers: given.LINTEL_WORKERS,
     logLevel: given.LINTEL_LOG_LEVEL,

@@ -1,6 +1,8 @@
 import type { FastifyInstance } from 'fastify';
 import { type Database, ping } from '../platform/database/index.ts';
 
+export const PROBES = ['/healthz', '/readyz'];
+
 const READY_TIMEOUT_MS = 2000;
 
 async function answers(db: Database): Promise<boolean> {
@@ -17,7 +19,14 @@ async function answers(db: Database): Promise<boolean> {
 export async function health(app: FastifyInstance, { db }: { db?: Database }): Promise<void> {
   const quiet = { logLevel: 'warn' } as const;
   app.get('/healthz', quiet, async () => ({ status: 'ok' }));
-  app.get('/readyz', quiet, async (_request, reply) =>
-    db && (await answers(db)) ? { status: 'ok' } : reply.code(503).send({ status: 'database_unavailable' }),
-  );
+  /** Shared by the probes that arrive meanwhile, as they are never shed and must not pile up at the database. */
+  let asking: Promise<boolean> | undefined;
+  app.get('/readyz', quiet, async (_request, reply) => {
+    asking ??=
+      db &&
+      answers(db).finally(() => {
+        asking = undefined;
+      });
+    return (await asking) ? { status: 'ok' } : reply.code(503).send({ status: 'database_unavailable' });
+  });
 }

@@ -23,6 +23,7 @@ import { asJson, asOAuthError, type RefusalFormat, recordRefusal, refuseAs, with
 import { refuseUnreadable } from './request-limits.ts';
 import { addSecurityHeaders } from './security-headers.ts';
 import { createServer } from './server.ts';
+import { shedOverload } from './shedding.ts';
 import { signInPages } from './sign-in/index.ts';
 import { traceRequests } from './tracing.ts';
 
@@ -51,6 +52,7 @@ export async function createWeb(services: Services): Promise<FastifyInstance> {
   await addSecurityHeaders(app, settings);
   await app.register(cookie);
   await app.register(rateLimit, { global: false });
+  shedOverload(app, settings.maxRequests);
   app.addHook('preParsing', refuseUnreadable);
   refuseAs(app, services, asAccepted);
   app.setNotFoundHandler(() => {

@@ -13,6 +13,10 @@ type ClientErrorListener = (error: Error, socket: Socket) => void;
 
 const spared = new WeakSet<Socket>();
 
+export function isSpared(socket: Socket): boolean {
+  return spared.has(socket);
+}
+
 /** Node has one request timeout for the whole server, and leaves it to this listener to act on it. */
 export function spareSlowBodies({ server }: FastifyInstance): void {
   const usual = server.listeners('clientError') as ClientErrorListener[];

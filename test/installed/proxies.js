@@ -1,9 +1,4 @@
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { chmod, mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { test } from 'node:test';
 import { startApp } from '../support/app.js';
 import { assertChainedUnaided } from '../support/audit.js';
@@ -12,52 +7,21 @@ import { startBrowser, typePassword } from '../support/browser.js';
 import { createDatabase, query } from '../support/database.js';
 import { startLintel, testSettings } from '../support/lintel.js';
 import { workplace } from '../support/process.js';
+import { runNginx, runPgBouncer } from '../support/programs.js';
 import { eventually, freePort, times } from '../support/servers.js';
 import { call, ok, remote } from '../support/tenant.js';
 import { upload } from '../support/uploads.js';
 
 const newPage = await startBrowser();
 
-/** Runs a program on a config file until the test ends. */
-async function runWith(t, program, configIn, flagsFor) {
-  const folder = await mkdtemp(join(tmpdir(), `lintel-${program}-`));
-  await chmod(folder, 0o755);
-  await writeFile(join(folder, 'config'), configIn(folder));
-  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
-  const child = spawn(program, flagsFor(join(folder, 'config')), { env, stdio: ['ignore', 'ignore', 'inherit'] });
-  await once(child, 'spawn');
-  const exited = once(child, 'exit');
-  t.after(async () => {
-    child.kill('SIGQUIT');
-    await exited;
-    await rm(folder, { recursive: true });
-  });
-}
-
 test('migrations, sign-in, refresh, jobs, imports, backup and restore work through PgBouncer in transaction mode', async (t) => {
   const { launch } = await workplace(t);
   const empty = new URL(await createDatabase()).pathname.slice(1);
   const { hostname, port, username, password, pathname } = new URL(await createDatabase());
   const listenPort = await freePort();
-  const config = `[databases]
-lintel = host=${hostname} port=${port || 5432} dbname=${pathname.slice(1)} user=${username} password=${password}
-empty = host=${hostname} port=${port || 5432} dbname=${empty} user=${username} password=${password}
-[pgbouncer]
-listen_addr = 127.0.0.1
-listen_port = ${listenPort}
-unix_socket_dir =
-auth_type = any
-pool_mode = transaction
-default_pool_size = 3
-server_reset_query_always = 1
-`;
-  const asUser = process.getuid() === 0 ? ['--user=nobody'] : [];
-  await runWith(
-    t,
-    'pgbouncer',
-    () => config,
-    (file) => ['--quiet', ...asUser, file],
-  );
+  const server = `host=${hostname} port=${port || 5432} user=${username} password=${password}`;
+  const databases = { lintel: `${server} dbname=${pathname.slice(1)}`, empty: `${server} dbname=${empty}` };
+  await runPgBouncer(t, listenPort, databases, { default_pool_size: 3, server_reset_query_always: 1 });
   const env = await testSettings({ DATABASE_URL: `postgres://lintel@127.0.0.1:${listenPort}/lintel` });
   await eventually(() => query(env.DATABASE_URL, 'select 1'));
 
@@ -92,19 +56,16 @@ test('behind a default nginx, below a path, a sign-in works after twenty abandon
   const port = await freePort();
   const url = `http://localhost:${port}/auth`;
   const { env } = await startLintel({ LINTEL_URL: url, HOST: '127.0.0.1' }, t);
-  const config = (folder) => `daemon off; master_process off; pid ${folder}/pid; events {}
-http {
-  access_log off;
-  ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${folder};`).join(' ')}
-  server {
-    listen 127.0.0.1:${port};
-    location /auth/ {
-      proxy_pass http://127.0.0.1:${env.PORT};
-      proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
-    }
-  }
-}`;
-  await runWith(t, 'nginx', config, (file) => ['-e', 'stderr', '-c', file]);
+  await runNginx(
+    t,
+    `server {
+      listen 127.0.0.1:${port};
+      location /auth/ {
+        proxy_pass http://127.0.0.1:${env.PORT};
+        proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
+      }
+    }`,
+  );
   await eventually(async () => ok(await call(`${url}/readyz`)));
 
   const tenant = await remote(url).tenant();

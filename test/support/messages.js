@@ -26,7 +26,7 @@ function inbox() {
   };
 }
 
-/** A real SMTP server on loopback, which wants a password. `refuses(recipient)` may answer with an SMTP error. */
+/** A real SMTP server on loopback, which wants a password. `refuses(recipient)` may answer with an SMTP error, or be slow to. */
 export async function startSmtp(t = { after }) {
   const port = await freePort();
   const password = `p@ss/${randomBytes(8).toString('hex')}`;
@@ -41,7 +41,7 @@ export async function startSmtp(t = { after }) {
       closeTimeout: 1,
       onAuth: (given, _session, done) =>
         given.password === password ? done(null, { user: 'lintel' }) : done(new Error('wrong password')),
-      onRcptTo: ({ address }, _session, done) => done(smtp.refuses(address)),
+      onRcptTo: async ({ address }, _session, done) => done(await smtp.refuses(address)),
       async onData(stream, { envelope }, done) {
         const raw = await buffer(stream);
         const mail = await PostalMime.parse(raw);

@@ -22,6 +22,7 @@ export async function workplace(t) {
     const child = spawn(process.execPath, [COMMAND, 'serve'], { cwd, env: { PATH: process.env.PATH, ...env } });
     const lintel = {
       ...remote(`http://localhost:${env.PORT}`),
+      pid: child.pid,
       output: '',
       exited: once(child, 'close').then(([code, signal]) => code ?? signal),
       stop(signal = 'SIGTERM') {

@@ -1,15 +1,11 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import { Refusal } from '../../platform/errors.ts';
+import { overloaded } from '../../platform/overload.ts';
 
 const MAX_OWNERS = 100;
 const MAX_OF_ONE_OWNER = 20;
 
 const inTurn = pLimit(4);
 const lines = new Map<string, { inOwnTurn: LimitFunction; length: number }>();
-
-function busy(cause: string): Refusal {
-  return new Refusal('temporarily_unavailable', { cause });
-}
 
 /**
  * A queue of their own for checks against costly imported hashes, so that other sign-ins do not wait behind them. An
@@ -18,10 +14,10 @@ function busy(cause: string): Refusal {
  */
 export async function inCostlyTurn<T>(owner: string, check: () => Promise<T>): Promise<T> {
   if (!lines.has(owner) && lines.size >= MAX_OWNERS)
-    throw busy(`${MAX_OWNERS} users' imported password hashes are waiting to be checked already`);
+    throw overloaded(`${MAX_OWNERS} users' imported password hashes are waiting to be checked already`);
   const line = lines.get(owner) ?? { inOwnTurn: pLimit(1), length: 0 };
   if (line.length >= MAX_OF_ONE_OWNER)
-    throw busy(`${MAX_OF_ONE_OWNER} checks of this user's imported password hash are waiting already`);
+    throw overloaded(`${MAX_OF_ONE_OWNER} checks of this user's imported password hash are waiting already`);
   lines.set(owner, line);
   line.length++;
   try {

@@ -1,9 +1,13 @@
 import { mistyped } from '../../platform/errors.ts';
+import { boundedQueue } from '../../platform/overload.ts';
 import type { Scope } from '../scope.ts';
 import type { Profile } from '../users/schema.ts';
 import { hashPassword } from './password-hash.ts';
 
 export const MAX_PASSWORD_LENGTH = 1024;
+
+// Two at a time join the hashes of sign-ins, which therefore never wait behind a flood of sign-ups.
+const inTurn = boundedQueue('new passwords', { atOnce: 2, maxWaiting: 200 });
 
 let common: Promise<Set<string>> | undefined;
 
@@ -28,5 +32,5 @@ export async function hashNewPassword(
   if (password.length > MAX_PASSWORD_LENGTH) throw mistyped('password.too_long', { max: MAX_PASSWORD_LENGTH });
   if (new Set(characters).size === 1 || (await commonPasswords()).has(folded)) throw mistyped('password.common');
   if ([email, username].some((login) => login?.toLowerCase() === folded)) throw mistyped('password.is_login');
-  return hashPassword(password);
+  return inTurn(() => hashPassword(password));
 }

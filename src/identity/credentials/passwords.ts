@@ -1,7 +1,7 @@
-import pLimit from 'p-limit';
 import { networkOf } from '../../platform/addresses.ts';
 import { DAY, MINUTE } from '../../platform/clock.ts';
 import { type Grounds, Refusal } from '../../platform/errors.ts';
+import { boundedQueue } from '../../platform/overload.ts';
 import { Artifacts } from '../artifacts/index.ts';
 import type { Scope } from '../scope.ts';
 import {
@@ -19,7 +19,6 @@ import { requireMethod } from './methods.ts';
 import { isCostlyHash, type Verdict, verifyPassword } from './password-hash.ts';
 
 export const FAMILIAR_SECONDS = 180 * DAY;
-const MAX_WAITING = 200;
 
 export interface PasswordAttempt {
   login: string;
@@ -37,7 +36,8 @@ export interface PasswordAttempt {
 const familiar = new Artifacts<true>('FamiliarSource');
 
 // Few enough at once that right passwords, counted until they are refunded, do not add up to a limit.
-const inTurn = pLimit(4);
+// One that finds no room is refused before its login is looked up or its guess counted.
+const inTurn = boundedQueue('password checks', { atOnce: 4, maxWaiting: 200 });
 
 async function accountOf(scope: Scope, { login, isPhone }: PasswordAttempt): Promise<Account | undefined> {
   if (!isPhone) return findByLogin(scope, login);
@@ -118,9 +118,6 @@ async function verify(scope: Scope, account: Account | undefined, password: stri
 /** Answers with the user whose password this is. Whether they may come in is for the gate. */
 export async function checkPassword(scope: Scope, attempt: PasswordAttempt): Promise<User> {
   requireMethod(scope, 'password');
-  if (inTurn.pendingCount >= MAX_WAITING) {
-    throw new Refusal('temporarily_unavailable', { cause: `${MAX_WAITING} password checks are waiting already` });
-  }
   async function check(account: Account | undefined): Promise<User> {
     const limits = await limitsFor(scope, account, attempt);
     return withinGuessLimits(scope, limits, { userId: account?.user.id }, () =>

@@ -1,0 +1,194 @@
+// Each fault is injected under load, and shows that it bit. It answers with what it has measured.
+import assert from 'node:assert/strict';
+import { createLocalJWKSet, decodeProtectedHeader, jwtVerify } from 'jose';
+import { gmail } from '../support/google.js';
+import { eventually } from '../support/servers.js';
+import { call, ok, refused } from '../support/tenant.js';
+import { isOutage } from './ledger.js';
+import { JOURNEYS } from './load.js';
+
+const RECOVERY_SECONDS = 5;
+
+const answersNow = (ledger) => ledger.answers.filter(({ phase }) => phase === ledger.phase);
+
+/** Waits until the load has had such an answer during this fault. */
+const meets = (ledger, what, matches) => eventually(() => assert.ok(answersNow(ledger).some(matches), `no ${what}`));
+
+const isUnavailableAt =
+  ({ address }) =>
+  ({ status, replicas }) =>
+    status === 503 && replicas.at(-1) === address;
+
+/** A sign-in that makes this process ask Google. */
+const askGoogle = ({ client, google }, replica) =>
+  replica.tenant.direct('/auth/google', client, { response_type: 'token', access_token: google.accessToken(gmail()) });
+
+export async function killProcess({ rig, ledger, load }) {
+  const { gates, postgres, replicas } = rig;
+  const [victim] = replicas;
+  gates.smtp.shut();
+  gates.receiver.shut();
+  // A process takes one batch from a queue at a time, so when three hang, each process has one.
+  const batches = `select name from pgboss.job where state = 'active' and name in ('mail', 'webhook')
+    group by name having count(distinct started_on) = ${replicas.length}`;
+  await eventually(async () => {
+    for (const { tenant } of replicas) await load.travel('signUp', tenant);
+    assert.equal((await postgres.sql(batches)).length, 2);
+  });
+  const inHand = await postgres.sql("select id, started_on::text from pgboss.job where state = 'active'");
+  gates.google.shut();
+  const cutOff = assert.rejects(askGoogle(rig, victim), /fetch failed/);
+  await eventually(() => assert.ok(gates.google.waiting > 0));
+
+  assert.equal(await victim.stop('SIGKILL'), 'SIGKILL');
+  await cutOff;
+  for (const gate of Object.values(gates)) gate.open();
+  await load.completes();
+  await meets(ledger, 'request was sent to it', ({ replicas: [first, next] }) => first === victim.address && next);
+  const orphans = await postgres.sql(
+    `select name from pgboss.job join jsonb_to_recordset($1) as held(id uuid, started_on timestamptz) using (id, started_on)
+     where state = 'active'`,
+    [JSON.stringify(inHand)],
+  );
+  assert.deepEqual(new Set(orphans.map(({ name }) => name)), new Set(['mail', 'webhook']));
+  await victim.start();
+  return `${orphans.length} mails and events died with it`;
+}
+
+/** From now, until each of these processes has committed a rotation. */
+async function assertRecovery({ client }, replicas, tokens) {
+  const began = performance.now();
+  await Promise.all(
+    replicas.map(({ tenant }, index) => eventually(async () => ok(await tenant.refresh(client, tokens[index])))),
+  );
+  const seconds = (performance.now() - began) / 1000;
+  assert.ok(seconds < RECOVERY_SECONDS, `service returned ${seconds.toFixed(1)} s after the database`);
+  return `service returned ${seconds.toFixed(1)} s after the database`;
+}
+
+/** Takes the database from these processes until each has refused a request, and gives it back. */
+async function outage({ rig, ledger, load }, replicas, takeAway, giveBack) {
+  const tokens = [];
+  for (const _replica of replicas) tokens.push(ok(await askGoogle(rig, rig)).refresh_token);
+  await takeAway();
+  const lastCodes = ledger.codes.filter(({ grant }) => grant).slice(-3);
+  for (const replica of replicas) await meets(ledger, `503 from ${replica.address}`, isUnavailableAt(replica));
+  await giveBack();
+  const recovery = await assertRecovery(rig, replicas, tokens);
+  for (const code of lastCodes) await load.travel('replay', code);
+  return recovery;
+}
+
+/** The worst moment: refreshes are written on the primary, and neither the standby nor the apps have heard of them. */
+async function crashInMidCommit({ rig: { postgres }, ledger }) {
+  await postgres.stallStandby();
+  const stalled = "select from pg_stat_activity where wait_event = 'SyncRep' and query ~ 'refresh_generation'";
+  await eventually(async () => {
+    assert.ok((await postgres.sql(stalled)).length > 0, 'no refresh waits for the standby');
+    assert.ok([...ledger.unanswered].some(({ kind }) => kind === 'refresh'));
+  });
+  await postgres.crash();
+}
+
+async function losePrimary(scene, giveBack) {
+  const { rig, ledger } = scene;
+  const recovery = await outage(scene, rig.replicas, () => crashInMidCommit(scene), giveBack);
+  await eventually(() => assert.ok(ledger.retries.some(({ phase, metOutage }) => phase === ledger.phase && metOutage)));
+  return recovery;
+}
+
+/** The commits in doubt survive, so the apps' retries are repeats. */
+export const crashPostgres = (scene) => losePrimary(scene, scene.rig.postgres.restart);
+
+/** The commits in doubt are lost with the primary. */
+export async function failOver(scene) {
+  const { postgres } = scene.rig;
+  const recovery = await losePrimary(scene, postgres.failOver);
+  const [{ file }] = await postgres.sql('select pg_walfile_name(pg_current_wal_lsn()) as file');
+  assert.match(file, /^00000002/, 'the database is not on a new timeline');
+  return recovery;
+}
+
+export function killPgBouncer(scene) {
+  const { pooler, replicas } = scene.rig;
+  return outage(scene, replicas.slice(-1), pooler.kill, pooler.start);
+}
+
+/** Nothing that hangs is ever answered, so Lintel must give up by itself. */
+export async function hangPeers({ rig, ledger, load }) {
+  const { gates, postgres } = rig;
+  for (const gate of Object.values(gates)) gate.shut();
+  const givenUp = askGoogle(rig, rig);
+  await eventually(() => assert.ok(Object.values(gates).every(({ waiting }) => waiting > 0)));
+  await load.completes(JOURNEYS.filter((name) => !['google', 'logout'].includes(name)));
+  refused(await givenUp, 503, 'upstream_unavailable');
+  const timedOut = "select from webhook_deliveries where last_result ~ 'timeout'";
+  await eventually(async () => assert.ok((await postgres.sql(timedOut)).length > 0));
+  for (const gate of Object.values(gates)) gate.abandon();
+  const others = answersNow(ledger).filter(({ error }) => error !== 'upstream_unavailable');
+  assert.deepEqual(others.filter(isOutage), []);
+  return `${others.length} other requests were served meanwhile`;
+}
+
+/** The balancer is not told, so it learns of each stop only from a connection that fails. */
+export async function restartInTurn({ rig, ledger }) {
+  const { google, replicas } = rig;
+  for (const replica of replicas) {
+    const [arrived, stopping] = [Promise.withResolvers(), Promise.withResolvers()];
+    const { before } = google.quirks;
+    // Of the load, nothing calls tokeninfo.
+    google.quirks.before = (path) => {
+      if (path !== '/tokeninfo') return before(path);
+      arrived.resolve();
+      return stopping.promise;
+    };
+    const inHand = askGoogle(rig, replica);
+    await Promise.race([arrived.promise, inHand]);
+    const exited = replica.stop('SIGTERM');
+    await eventually(() => assert.match(replica.lives.at(-1).output, /"msg":"stopping"/));
+    google.quirks.before = before;
+    stopping.resolve();
+    ok(await inHand);
+    assert.equal(await exited, 0);
+    await replica.start();
+  }
+  const failed = answersNow(ledger).filter(isOutage);
+  // A connection that was made, and not yet accepted when the port closed, is reset.
+  assert.deepEqual(
+    failed.filter(({ status }) => status !== 502),
+    [],
+  );
+  return `${failed.length} of ${answersNow(ledger).length} requests met a closing port`;
+}
+
+export async function rotateKeys({ rig: { tenant, client, postgres, replicas }, ledger, load }) {
+  const kidOf = (token) => decodeProtectedHeader(token).kid;
+  const keysAt = async (replica) => ok(await call(`${replica.tenant.base}/jwks`));
+  const machine = await tenant.machine();
+  const everyProcessSignsWith = (kid) =>
+    eventually(async () => {
+      for (const { tenant: at } of replicas) assert.equal(kidOf(ok(await at.ownToken(machine)).access_token), kid);
+    });
+  const rotate = async (body, state) =>
+    (await tenant.create('/keys/rotate', body)).items.find((key) => key.state === state);
+
+  const next = await rotate({}, 'pending');
+  const cached = await eventually(async () => {
+    const sets = await Promise.all(replicas.map(keysAt));
+    assert.ok(sets.every(({ keys }) => keys.some(({ kid }) => kid === next.kid)));
+    return createLocalJWKSet(sets[0]);
+  });
+  // A key is published for a day before it signs. This lets that day pass.
+  await postgres.sql(`update signing_keys set activates_at = activates_at - interval '1 day',
+    retires_at = retires_at - interval '1 day'; update tenants set revision = revision + 1`);
+  await everyProcessSignsWith(next.kid);
+  await load.completes(['refresh', 'sso']);
+  const issued = ledger.grants.map(({ accessToken }) => accessToken);
+  assert.equal(new Set(issued.map(kidOf)).size, 2);
+  for (const token of issued) await jwtVerify(token, cached);
+
+  const { accessToken } = ledger.grants.findLast(({ state }) => state === 'live');
+  await everyProcessSignsWith((await rotate({ immediate: true }, 'active')).kid);
+  for (const replica of replicas) refused(await replica.tenant.userinfo(accessToken), 401, 'invalid_token');
+  return `${issued.length} access tokens verified with keys cached before the switch`;
+}
