@@ -370,7 +370,7 @@ test('only checks that fail count towards the volume limit', async () => {
   const { user, visitor } = await world();
   visitor.address = '203.0.113.8';
   await visitor.enter(user);
-  for (let round = 0; round < 10; round++) await times(300, () => checkFrom('127.0.0.1', visitor));
+  await times(3000, () => checkFrom('127.0.0.1', visitor));
   refused(await visitor.fetch(`${OTHER}/`), 429, 'rate_limited');
   ok(await visitor.fetch());
 });

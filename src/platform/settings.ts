@@ -90,7 +90,8 @@ const schema = z.object({
   LINTEL_OUTBOUND_ALLOW: ranges,
   LINTEL_SELF_REGISTERED_OUTBOUND_ALLOW: ranges,
   LINTEL_RATE_LIMIT: oneOf('on', 'off').default('on'),
-  LINTEL_MAX_REQUESTS: wholeNumber(10, 100_000).default(1000),
+  // One route may take half, which is all that the volume limits allow an address in a minute.
+  LINTEL_MAX_REQUESTS: wholeNumber(10, 100_000).default(6000),
   LINTEL_MAX_REFUSALS: wholeNumber(1000, 10_000_000).default(1_000_000),
   LINTEL_WORKERS: wholeNumber(1, 64).default(1),
   LINTEL_LOG_LEVEL: oneOf('debug', 'info', 'warn', 'error').default('info'),

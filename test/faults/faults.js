@@ -131,8 +131,8 @@ export async function hangPeers({ rig, ledger, load }) {
 }
 
 /** The balancer is not told, so it learns of each stop only from a connection that fails. */
-export async function restartInTurn({ rig, ledger }) {
-  const { google, replicas } = rig;
+export async function restartInTurn({ rig, ledger }, replicas = rig.replicas) {
+  const { google } = rig;
   for (const replica of replicas) {
     const [arrived, stopping] = [Promise.withResolvers(), Promise.withResolvers()];
     const { before } = google.quirks;
@@ -143,7 +143,7 @@ export async function restartInTurn({ rig, ledger }) {
       return stopping.promise;
     };
     const inHand = askGoogle(rig, replica);
-    await Promise.race([arrived.promise, inHand]);
+    await Promise.race([arrived.promise, inHand.then(() => assert.fail('the request was not held'))]);
     const exited = replica.stop('SIGTERM');
     await eventually(() => assert.match(replica.lives.at(-1).output, /"msg":"stopping"/));
     google.quirks.before = before;
@@ -161,7 +161,8 @@ export async function restartInTurn({ rig, ledger }) {
   return `${failed.length} of ${answersNow(ledger).length} requests met a closing port`;
 }
 
-export async function rotateKeys({ rig: { tenant, client, postgres, replicas }, ledger, load }) {
+export async function rotateKeys({ rig, ledger, load }) {
+  const { tenant, postgres, replicas } = rig;
   const kidOf = (token) => decodeProtectedHeader(token).kid;
   const keysAt = async (replica) => ok(await call(`${replica.tenant.base}/jwks`));
   const machine = await tenant.machine();
@@ -172,6 +173,13 @@ export async function rotateKeys({ rig: { tenant, client, postgres, replicas }, 
   const rotate = async (body, state) =>
     (await tenant.create('/keys/rotate', body)).items.find((key) => key.state === state);
 
+  async function freshTokens() {
+    const since = Date.now();
+    await load.completes(['refresh', 'sso']);
+    return ledger.grants.filter(({ usedAt }) => usedAt >= since).map(({ accessToken }) => accessToken);
+  }
+
+  const earlier = await freshTokens();
   const next = await rotate({}, 'pending');
   const cached = await eventually(async () => {
     const sets = await Promise.all(replicas.map(keysAt));
@@ -182,12 +190,12 @@ export async function rotateKeys({ rig: { tenant, client, postgres, replicas }, 
   await postgres.sql(`update signing_keys set activates_at = activates_at - interval '1 day',
     retires_at = retires_at - interval '1 day'; update tenants set revision = revision + 1`);
   await everyProcessSignsWith(next.kid);
-  await load.completes(['refresh', 'sso']);
-  const issued = ledger.grants.map(({ accessToken }) => accessToken);
+  const issued = [...earlier, ...(await freshTokens())];
   assert.equal(new Set(issued.map(kidOf)).size, 2);
   for (const token of issued) await jwtVerify(token, cached);
 
-  const { accessToken } = ledger.grants.findLast(({ state }) => state === 'live');
+  const accessToken = ok(await askGoogle(rig, rig)).access_token;
+  ok(await tenant.userinfo(accessToken));
   await everyProcessSignsWith((await rotate({ immediate: true }, 'active')).kid);
   for (const replica of replicas) refused(await replica.tenant.userinfo(accessToken), 401, 'invalid_token');
   return `${issued.length} access tokens verified with keys cached before the switch`;

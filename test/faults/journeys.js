@@ -133,7 +133,8 @@ export function journeysOn({ tenant, tenantSettings, client, google }, ledger) {
       ledger.enter('users', { id: decodeJwt(tokens.id_token).sub, email: account.email });
       const session = enterSession(agent, state);
       if (!logsOut) return;
-      const page = await tenant.logOut(agent, { id_token_hint: tokens.id_token });
+      // With no id_token_hint, whose key a fault may withdraw at this moment.
+      const page = await tenant.logOut(agent);
       assert.ok(page.status < 400, `logout got ${page.status} ${page.entry.error}`);
       for (const fact of [session, grant]) Object.assign(fact, { state: 'revoked', phase: ledger.phase });
       ledger.enter('journeys', { name: 'logout' });
@@ -165,8 +166,8 @@ export function journeysOn({ tenant, tenantSettings, client, google }, ledger) {
       });
     },
 
-    /** It leaves ten for the apps to refresh. */
-    async revoke(grant = oneOf(liveGrants().slice(10))) {
+    /** It leaves twelve for the apps to refresh. */
+    async revoke(grant = oneOf(liveGrants().slice(12))) {
       grant.state = 'unknown';
       ok(await ledger.insist('revoke', () => tenant.post('/revoke', client, { token: grant.token })));
       Object.assign(grant, { state: 'revoked', phase: ledger.phase });

@@ -1,10 +1,10 @@
 // A mixed load. It is paced, so that it leaves the machine room for the faults.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { eventually } from '../support/servers.js';
+import { eventually, times } from '../support/servers.js';
 import { Interrupted, journeysOn } from './journeys.js';
 
-/** Each is one caller, with the milliseconds that it rests between journeys. */
+/** Each is one caller, with the milliseconds that it rests, and how many journeys it then begins at once. */
 const CALLERS = [
   ['signUp', 600],
   ['createUser', 500],
@@ -13,7 +13,9 @@ const CALLERS = [
   ['sso', 250],
   ['race', 400],
   ['revoke', 300],
-  ...Array(4).fill(['refresh', 150]),
+  ['refresh', 150],
+  // Enough to reach a process together, and share a statement.
+  ['refresh', 600, 9],
 ];
 export const JOURNEYS = [...new Set(CALLERS.map(([name]) => name)), 'logout'];
 
@@ -30,8 +32,8 @@ export function startLoad(rig, ledger) {
     }
   }
 
-  const callers = CALLERS.map(async ([name, restMs]) => {
-    for (; isRunning; await sleep(restMs)) await travel(name);
+  const callers = CALLERS.map(async ([name, restMs, atOnce = 1]) => {
+    for (; isRunning; await sleep(restMs)) await times(atOnce, () => travel(name));
   });
 
   return {

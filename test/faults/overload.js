@@ -1,21 +1,22 @@
 // Two floods through the balancer, beside the usual load.
 import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { times } from '../support/servers.js';
 import { unique } from '../support/tenant.js';
 import { isOutage } from './ledger.js';
 
-/** LINTEL_MAX_REQUESTS, low enough that a small machine can exceed it three times over. */
-export const MAX_REQUESTS = 40;
-const CALLERS = 200;
+const CALLERS = 150;
+/** Far less than Retry-After asks, and enough that the callers do not take all of a small machine. */
+const REST_MS = 100;
 const MAX_GROWTH_MB = 100;
 
-/** Callers that never rest, until `isEnough` says so of the answers. */
+/** Callers that hardly rest, until `isEnough` says so of the answers. */
 async function flood(ledger, kind, send, isEnough) {
   const answers = [];
   const deadline = performance.now() + 60_000;
   await times(CALLERS, async () => {
-    while (!isEnough(answers) && performance.now() < deadline) answers.push((await ledger.ask(kind, send)).entry);
+    for (; !isEnough(answers) && performance.now() < deadline; await sleep(REST_MS)) answers.push((await ledger.ask(kind, send)).entry);
   });
   return answers;
 }
@@ -28,13 +29,15 @@ function assertShed(answers, otherwise) {
 const shedBy = (replica) => replica.metric('lintel_refusals_total', 'reason="overloaded"');
 
 export async function floodPasswords({ rig: { tenant, client, replicas }, ledger }) {
+  const shedBefore = await Promise.all(replicas.map(shedBy));
   const start = ledger.answers.length;
   const refreshes = () => ledger.answers.slice(start).filter(({ kind }) => kind === 'refresh');
   const guess = () => tenant.signIn(client, { email: `${unique()}@example.com`, password: 'a guess' });
-  const answers = await flood(ledger, 'guess', guess, ({ length }) => length >= 600 && refreshes().length >= 8);
-  for (const replica of replicas) assert.ok((await shedBy(replica)) > 0);
-  assert.ok(refreshes().length >= 8);
-  assert.deepEqual(refreshes().filter(isOutage), []);
+  const answers = await flood(ledger, 'guess', guess, ({ length }) => length >= 400 && refreshes().length >= 20);
+  for (const [index, replica] of replicas.entries()) assert.ok((await shedBy(replica)) > shedBefore[index]);
+  assert.ok(refreshes().length >= 20);
+  const logOf = ({ reference }) => replicas.flatMap((replica) => replica.linesWith(reference));
+  assert.deepEqual(refreshes().filter(isOutage).map(logOf), []);
   return `${assertShed(answers, 401)}, and none of ${refreshes().length} refreshes`;
 }
 
@@ -54,8 +57,8 @@ export async function floodTokens({ rig: { tenant, client, postgres, replicas },
   const padding = 'x'.repeat(40_000);
   let unlocking;
   function isEnough({ length }) {
-    if (length >= 1500) unlocking ??= holder.end();
-    return length >= 1500;
+    if (length >= 900) unlocking ??= holder.end();
+    return length >= 900;
   }
   const answers = await flood(ledger, 'flood', () => tenant.refresh(client, token, { padding }), isEnough).finally(
     () => {

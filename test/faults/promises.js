@@ -85,8 +85,7 @@ export function promisesOf({ tenant, tenantSettings, client, postgres, smtp, rec
 
     'every journey ends well or in an outage, and no process logs an error'() {
       assert.deepEqual(ledger.surprises, []);
-      const lines = replicas.flatMap(({ lives }) => lives.flatMap(({ output }) => output.split('\n')));
-      assert.deepEqual(lines.filter((line) => line.includes('"level":"error"')).slice(0, 5), []);
+      assert.deepEqual(replicas.flatMap((replica) => replica.linesWith('"level":"error"')).slice(0, 5), []);
       assert.ok(ledger.journeys.length > 0);
       return `${ledger.journeys.length} journeys`;
     },

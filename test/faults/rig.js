@@ -9,6 +9,9 @@ import { ADMIN_TOKEN, call, ok, remote } from '../support/tenant.js';
 import { startPostgres } from './postgres.js';
 import { startStandIns } from './stand-ins.js';
 
+/** So low that a small machine can send more. */
+const MAX_REQUESTS = 40;
+
 /** One place behind the balancer, and the processes that have had it. */
 class Replica {
   lives = [];
@@ -27,6 +30,10 @@ class Replica {
 
   stop(signal) {
     return this.lives.at(-1).stop(signal);
+  }
+
+  linesWith(text) {
+    return this.lives.flatMap(({ output }) => output.split('\n').filter((line) => line.includes(text)));
   }
 
   megabytes() {
@@ -70,7 +77,7 @@ export function cleanUps() {
   return { after: (step) => steps.push(step), end };
 }
 
-export async function startRig(t, { settings, tenant: forTenant } = {}) {
+export async function startRig(t) {
   const [postgres, standIns] = [await startPostgres(t), await startStandIns(t)];
   const [port, poolerPort] = [await freePort(), await freePort()];
   const pooledUrl = `postgres://lintel@127.0.0.1:${poolerPort}/lintel`;
@@ -85,8 +92,8 @@ export async function startRig(t, { settings, tenant: forTenant } = {}) {
   await pooler.start();
 
   const url = `http://127.0.0.1:${port}`;
-  const own = { DATABASE_URL: postgres.url, LINTEL_URL: url, HOST: '127.0.0.1' };
-  const env = await testSettings({ ...own, ...standIns.smtp.settings, ...settings });
+  const own = { DATABASE_URL: postgres.url, LINTEL_URL: url, HOST: '127.0.0.1', LINTEL_MAX_REQUESTS: String(MAX_REQUESTS) };
+  const env = await testSettings({ ...own, ...standIns.smtp.settings });
   const { launch } = await workplace(t);
   const replicas = [];
   for (const DATABASE_URL of [postgres.url, postgres.url, pooledUrl])
@@ -95,7 +102,7 @@ export async function startRig(t, { settings, tenant: forTenant } = {}) {
   await runNginx(t, balancer(port, replicas));
   await Promise.all(replicas.map((replica) => replica.start()));
 
-  const tenant = await remote(url).tenant({ signup: 'open', ...forTenant });
+  const tenant = await remote(url).tenant({ signup: 'open' });
   const client = await tenant.client({ direct_sign_in: true });
   await standIns.google.addTo(tenant);
   const { receiver } = standIns;

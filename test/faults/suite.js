@@ -2,11 +2,12 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { assertChainedUnaided } from '../support/audit.js';
+import { eventually } from '../support/servers.js';
 import * as faults from './faults.js';
 import { journeysOn } from './journeys.js';
 import { Ledger } from './ledger.js';
 import { startLoad } from './load.js';
-import { floodPasswords, floodTokens, MAX_REQUESTS } from './overload.js';
+import { floodPasswords, floodTokens } from './overload.js';
 import { promisesOf } from './promises.js';
 import { cleanUps, startRig } from './rig.js';
 
@@ -25,20 +26,21 @@ const FAULTS = {
 
 const started = cleanUps();
 after(started.end);
-const rig = await startRig(started, { settings: { LINTEL_MAX_REQUESTS: String(MAX_REQUESTS) } }).catch(
-  async (error) => {
-    await started.end();
-    throw error;
-  },
-);
+const rig = await startRig(started).catch(async (error) => {
+  await started.end();
+  throw error;
+});
 const ledger = new Ledger();
 const load = startLoad(rig, ledger);
 started.after(() => void load.stop());
 
-test('the load makes every kind of journey, and reaches every process', async () => {
+test('the load makes every kind of journey, reaches every process, and has refreshes share a commit', async () => {
   await load.completes();
   const reached = new Set(ledger.answers.flatMap(({ replicas }) => replicas));
   assert.deepEqual(reached, new Set(rig.replicas.map(({ address }) => address)));
+  const together = `select from grants where refresh_generation > 1 and revoked_at is null
+    group by xmin::text having count(*) > 1`;
+  await eventually(async () => assert.ok((await rig.postgres.sql(together)).length > 0, 'no commit was shared'));
 });
 
 let isSound = true;

@@ -6,8 +6,9 @@ import { hashPassword } from './password-hash.ts';
 
 export const MAX_PASSWORD_LENGTH = 1024;
 
-// Two at a time join the hashes of sign-ins, which therefore never wait behind a flood of sign-ups.
-const inTurn = boundedQueue('new passwords', { atOnce: 2, maxWaiting: 200 });
+// A few at a time join the hashes of sign-ins, which therefore never wait behind a flood of sign-ups.
+// There is room for a script that sends a minute's allowance of admin calls at once.
+const inTurn = boundedQueue('new passwords', { atOnce: 3, maxWaiting: 1200 });
 
 let common: Promise<Set<string>> | undefined;
 
