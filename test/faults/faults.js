@@ -7,8 +7,6 @@ import { call, ok, refused } from '../support/tenant.js';
 import { isOutage } from './ledger.js';
 import { JOURNEYS } from './load.js';
 
-const RECOVERY_SECONDS = 5;
-
 const answersNow = (ledger) => ledger.answers.filter(({ phase }) => phase === ledger.phase);
 
 /** Waits until the load has had such an answer during this fault. */
@@ -23,46 +21,60 @@ const isUnavailableAt =
 const askGoogle = ({ client, google }, replica) =>
   replica.tenant.direct('/auth/google', client, { response_type: 'token', access_token: google.accessToken(gmail()) });
 
+/** Gives this process a request that stays in its hands until it is released. */
+function holdAtGoogle(rig, replica) {
+  const { quirks } = rig.google;
+  const [{ before }, arrival, going] = [quirks, Promise.withResolvers(), Promise.withResolvers()];
+  // Of the load, nothing calls tokeninfo.
+  quirks.before = (path) => {
+    if (path !== '/tokeninfo') return before(path);
+    quirks.before = before;
+    arrival.resolve();
+    return going.promise;
+  };
+  const answer = askGoogle(rig, replica);
+  const arrived = Promise.race([arrival.promise, answer.then(() => assert.fail('the request was not held'))]);
+  return { answer, arrived, release: going.resolve };
+}
+
 export async function killProcess({ rig, ledger, load }) {
   const { gates, postgres, replicas } = rig;
   const [victim] = replicas;
-  gates.smtp.shut();
-  gates.receiver.shut();
   // A process takes one batch from a queue at a time, so when three hang, each process has one.
-  const batches = `select name from pgboss.job where state = 'active' and name in ('mail', 'webhook')
-    group by name having count(distinct started_on) = ${replicas.length}`;
-  await eventually(async () => {
-    for (const { tenant } of replicas) await load.travel('signUp', tenant);
-    assert.equal((await postgres.sql(batches)).length, 2);
-  });
-  const inHand = await postgres.sql("select id, started_on::text from pgboss.job where state = 'active'");
-  gates.google.shut();
-  const cutOff = assert.rejects(askGoogle(rig, victim), /fetch failed/);
-  await eventually(() => assert.ok(gates.google.waiting > 0));
+  const batches = "select distinct started_on from pgboss.job where state = 'active' and name = $1";
+  const eachHolds = (queue) =>
+    eventually(async () => assert.equal((await postgres.sql(batches, [queue])).length, replicas.length, queue));
+  // Mail first, since Lintel is more patient with it.
+  gates.smtp.shut();
+  await Promise.all(replicas.map(({ tenant }) => load.travel('signUp', tenant)));
+  await eachHolds('mail');
+  gates.receiver.shut();
+  await Promise.all(replicas.map(({ tenant }) => load.travel('signUp', tenant)));
+  await eachHolds('webhook');
+  const held = holdAtGoogle(rig, victim);
+  const cutOff = assert.rejects(held.answer, /fetch failed/);
+  await held.arrived;
 
   assert.equal(await victim.stop('SIGKILL'), 'SIGKILL');
+  // The two that are left cannot account for three.
+  await Promise.all(['mail', 'webhook'].map(eachHolds));
   await cutOff;
+  held.release();
   for (const gate of Object.values(gates)) gate.open();
   await load.completes();
   await meets(ledger, 'request was sent to it', ({ replicas: [first, next] }) => first === victim.address && next);
-  const orphans = await postgres.sql(
-    `select name from pgboss.job join jsonb_to_recordset($1) as held(id uuid, started_on timestamptz) using (id, started_on)
-     where state = 'active'`,
-    [JSON.stringify(inHand)],
-  );
-  assert.deepEqual(new Set(orphans.map(({ name }) => name)), new Set(['mail', 'webhook']));
   await victim.start();
-  return `${orphans.length} mails and events died with it`;
+  return `${answersNow(ledger).filter(isOutage).length} of ${answersNow(ledger).length} requests failed`;
 }
 
 /** From now, until each of these processes has committed a rotation. */
-async function assertRecovery({ client }, replicas, tokens) {
+async function timeRecovery({ rig: { client }, ledger }, replicas, tokens) {
   const began = performance.now();
   await Promise.all(
     replicas.map(({ tenant }, index) => eventually(async () => ok(await tenant.refresh(client, tokens[index])))),
   );
   const seconds = (performance.now() - began) / 1000;
-  assert.ok(seconds < RECOVERY_SECONDS, `service returned ${seconds.toFixed(1)} s after the database`);
+  ledger.enter('recoveries', { seconds });
   return `service returned ${seconds.toFixed(1)} s after the database`;
 }
 
@@ -74,7 +86,7 @@ async function outage({ rig, ledger, load }, replicas, takeAway, giveBack) {
   const lastCodes = ledger.codes.filter(({ grant }) => grant).slice(-3);
   for (const replica of replicas) await meets(ledger, `503 from ${replica.address}`, isUnavailableAt(replica));
   await giveBack();
-  const recovery = await assertRecovery(rig, replicas, tokens);
+  const recovery = await timeRecovery({ rig, ledger }, replicas, tokens);
   for (const code of lastCodes) await load.travel('replay', code);
   return recovery;
 }
@@ -132,23 +144,13 @@ export async function hangPeers({ rig, ledger, load }) {
 
 /** The balancer is not told, so it learns of each stop only from a connection that fails. */
 export async function restartInTurn({ rig, ledger }, replicas = rig.replicas) {
-  const { google } = rig;
   for (const replica of replicas) {
-    const [arrived, stopping] = [Promise.withResolvers(), Promise.withResolvers()];
-    const { before } = google.quirks;
-    // Of the load, nothing calls tokeninfo.
-    google.quirks.before = (path) => {
-      if (path !== '/tokeninfo') return before(path);
-      arrived.resolve();
-      return stopping.promise;
-    };
-    const inHand = askGoogle(rig, replica);
-    await Promise.race([arrived.promise, inHand.then(() => assert.fail('the request was not held'))]);
+    const held = holdAtGoogle(rig, replica);
+    await held.arrived;
     const exited = replica.stop('SIGTERM');
     await eventually(() => assert.match(replica.lives.at(-1).output, /"msg":"stopping"/));
-    google.quirks.before = before;
-    stopping.resolve();
-    ok(await inHand);
+    held.release();
+    ok(await held.answer);
     assert.equal(await exited, 0);
     await replica.start();
   }

@@ -27,6 +27,8 @@ export class Ledger {
   codes = [];
   /** Refreshes that were sent again: `{ seconds, status, isSame }`. */
   retries = [];
+  /** `{ seconds }` from the database's return until every process had served a refresh. */
+  recoveries = [];
   /** Answers that nothing accounts for, as text. */
   surprises = [];
 

@@ -16,7 +16,8 @@ async function flood(ledger, kind, send, isEnough) {
   const answers = [];
   const deadline = performance.now() + 60_000;
   await times(CALLERS, async () => {
-    for (; !isEnough(answers) && performance.now() < deadline; await sleep(REST_MS)) answers.push((await ledger.ask(kind, send)).entry);
+    for (; !isEnough(answers) && performance.now() < deadline; await sleep(REST_MS))
+      answers.push((await ledger.ask(kind, send)).entry);
   });
   return answers;
 }

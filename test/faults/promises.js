@@ -5,6 +5,9 @@ import { eventually } from '../support/servers.js';
 import { ok } from '../support/tenant.js';
 import { Browser, fresh } from './journeys.js';
 
+const RECOVERY_SECONDS = 5;
+const DELIVERY_SECONDS = 90;
+
 const inTurn = pLimit(8);
 
 /** Answers with how many it has checked. */
@@ -32,6 +35,14 @@ export function promisesOf({ tenant, tenantSettings, client, postgres, smtp, rec
   const grants = (state) => fresh(ledger.grants, state, refresh_token_ttl_seconds).filter(({ token }) => token);
   const sessions = (state) => fresh(ledger.sessions, state, session_ttl_seconds);
   const isSignedIn = ({ cookies }) => tenant.isSignedIn(client, new Browser(ledger, cookies));
+
+  /** The wait between two tries doubles, to minutes. This lets it pass, and helps no job that is lost or given up. */
+  const onceDelivered = (check) =>
+    eventually(async () => {
+      await postgres.sql(`update pgboss.job set start_after = now()
+        where state = 'retry' and start_after > now() + interval '2 seconds'`);
+      return check();
+    }, DELIVERY_SECONDS);
 
   return {
     async 'no acknowledged user is lost'() {
@@ -75,6 +86,9 @@ export function promisesOf({ tenant, tenantSettings, client, postgres, smtp, rec
         ({ error, mayBeSpent }) => error !== 'invalid_grant' || mayBeSpent,
       ),
 
+    [`service returns unaided within ${RECOVERY_SECONDS} s of the database`]: () =>
+      holdsForAll('outages', ledger.recoveries, ({ seconds }) => seconds < RECOVERY_SECONDS),
+
     'no answer is a server error, and each 503 says when to try again': () =>
       holdsForAll(
         'answers',
@@ -90,22 +104,24 @@ export function promisesOf({ tenant, tenantSettings, client, postgres, smtp, rec
       return `${ledger.journeys.length} journeys`;
     },
 
-    'every queued mail arrives': () =>
-      eventually(async () => {
+    async 'every queued mail arrives'() {
+      // The audit log also knows of those whose request was never answered.
+      const queued = await postgres.sql(`select email_key as email from audit_events join users on users.id = user_id
+        where type = 'message.queued'`);
+      const emails = [...ledger.users.filter(({ isMailed }) => isMailed), ...queued].map(({ email }) => email);
+      return onceDelivered(() => {
         const mailed = new Set(smtp.all.map(({ to }) => to));
-        // The audit log also knows of those whose request was never answered.
-        const queued = await postgres.sql(`select email from audit_events join users on users.id = user_id
-          where type = 'message.queued'`);
-        const emails = [...ledger.users.filter(({ isMailed }) => isMailed), ...queued].map(({ email }) => email);
         return holdsForAll('mails', [...new Set(emails)], (email) => mailed.has(email));
-      }, 180),
+      });
+    },
 
-    'every queued webhook arrives, and none for a change that was lost': () =>
-      eventually(async () => {
+    async 'every queued webhook arrives, and none for a change that was lost'() {
+      const stored = await emailsById(tenant);
+      return onceDelivered(() => {
         const announced = new Set([...receiver.events.values()].map(({ data }) => data.user_id));
-        const stored = await emailsById(tenant);
         const ids = new Set([...ledger.users.map(({ id }) => id), ...stored.keys(), ...announced]);
         return holdsForAll('events', [...ids], (id) => announced.has(id) && stored.has(id));
-      }, 180),
+      });
+    },
   };
 }

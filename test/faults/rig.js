@@ -92,7 +92,12 @@ export async function startRig(t) {
   await pooler.start();
 
   const url = `http://127.0.0.1:${port}`;
-  const own = { DATABASE_URL: postgres.url, LINTEL_URL: url, HOST: '127.0.0.1', LINTEL_MAX_REQUESTS: String(MAX_REQUESTS) };
+  const own = {
+    DATABASE_URL: postgres.url,
+    LINTEL_URL: url,
+    HOST: '127.0.0.1',
+    LINTEL_MAX_REQUESTS: String(MAX_REQUESTS),
+  };
   const env = await testSettings({ ...own, ...standIns.smtp.settings });
   const { launch } = await workplace(t);
   const replicas = [];

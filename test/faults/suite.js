@@ -14,12 +14,12 @@ import { cleanUps, startRig } from './rig.js';
 // Those that leave jobs to be tried again come first. The restart ends the minute's rest of a receiver that hung.
 const FAULTS = {
   'kill -9 of a process that has requests, mails and events in hand': faults.killProcess,
-  'PostgreSQL crashes, and service returns within 5 s of it': faults.crashPostgres,
-  'PostgreSQL fails over to its standby, and service returns within 5 s of it': faults.failOver,
-  'kill -9 of PgBouncer, and service returns within 5 s of it': faults.killPgBouncer,
+  'PostgreSQL crashes in the middle of commits': faults.crashPostgres,
+  'PostgreSQL fails over to its synchronous standby': faults.failOver,
+  'kill -9 of PgBouncer': faults.killPgBouncer,
   'Google, the mail server and a webhook receiver hang, and hold up nothing else': faults.hangPeers,
-  'a rolling restart finishes the requests in hand': faults.restartInTurn,
   'signing keys rotate, by plan and at once': faults.rotateKeys,
+  'a rolling restart finishes the requests in hand': faults.restartInTurn,
   'a flood of passwords is shed with 503, and token requests are not': floodPasswords,
   'a flood of token requests at a stalled database is shed with 503, in bounded memory': floodTokens,
 };
@@ -78,9 +78,13 @@ test('the checker fails when the database forgets that a code is spent, a revoca
   await journeys.google(false);
   await journeys.race();
   await failsAfter('no code is redeemed twice', async () => {
+    // Two conditional writes guard a code: its own, and the one that issues its first refresh token.
     await sql(`create function unspend() returns trigger language plpgsql as 'begin new.consumed_at = null; return new; end';
-      create trigger unspend before update on artifacts for each row execute function unspend()`);
+      create function unissue() returns trigger language plpgsql as 'begin new.refresh_generation = 0; return new; end';
+      create trigger unspend before update on artifacts for each row execute function unspend();
+      create trigger unissue before update on grants for each row execute function unissue()`);
     await journeys.race();
+    await sql('drop function unspend, unissue cascade');
   });
 
   await journeys.signUp();
