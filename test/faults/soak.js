@@ -82,9 +82,9 @@ async function soak(started, lengthMs) {
   const [scene, growth] = [{ rig, ledger, load }, new Growth(rig, ledger)];
   const watch = growth.watch(lengthMs / SAMPLES);
   started.after(() => void watch.stop());
-  let isSound = await injectUntil(scene, performance.now() + lengthMs);
+  const isSound = await injectUntil(scene, performance.now() + lengthMs);
   await watch.stop();
-  for (const fault of FINALE) isSound &&= await inject(scene, fault, 'at the end');
+  for (const fault of isSound ? FINALE : []) if (!(await inject(scene, fault, 'at the end'))) break;
   await load.stop();
 
   ledger.phase = 'checks';

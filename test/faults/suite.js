@@ -11,7 +11,8 @@ import { floodPasswords, floodTokens } from './overload.js';
 import { promisesOf } from './promises.js';
 import { cleanUps, startRig } from './rig.js';
 
-// Those that leave jobs to be tried again come first. The restart ends the minute's rest of a receiver that hung.
+// Those that leave jobs to be tried again come first. The restart ends the minute's rest of a receiver that hung,
+// and comes last, when it need not wait for a mail that still hangs.
 const FAULTS = {
   'kill -9 of a process that has requests, mails and events in hand': faults.killProcess,
   'PostgreSQL crashes in the middle of commits': faults.crashPostgres,
@@ -19,9 +20,9 @@ const FAULTS = {
   'kill -9 of PgBouncer': faults.killPgBouncer,
   'Google, the mail server and a webhook receiver hang, and hold up nothing else': faults.hangPeers,
   'signing keys rotate, by plan and at once': faults.rotateKeys,
-  'a rolling restart finishes the requests in hand': faults.restartInTurn,
   'a flood of passwords is shed with 503, and token requests are not': floodPasswords,
   'a flood of token requests at a stalled database is shed with 503, in bounded memory': floodTokens,
+  'a rolling restart finishes the requests in hand': faults.restartInTurn,
 };
 
 const started = cleanUps();
