@@ -15,7 +15,7 @@ const KEPT_FOR = {
   audit_events: '90 days',
   overflow_refusals: '90 days, and 50,000 rows at most',
   signing_keys: 'as long as the tokens and sessions of a retired key',
-  users: 'good',
+  users: 'as long as its user',
   identities: 'as long as its user',
   consents: 'as long as its user',
 };
@@ -50,7 +50,7 @@ export class Growth {
     const tables = Object.fromEntries((await postgres.sql(SIZES)).map((size) => [size.name, size]));
     const [{ waiting }] = await postgres.sql("select count(*)::int as waiting from pgboss.job where state < 'active'");
     const minute = ((performance.now() - this.#began) / 60_000).toFixed(1);
-    // A process that is down has no memory to speak of.
+    // A process is down.
     if (memory.includes(0)) return;
     this.#samples.push({ minute, memory, tables, waiting, answers: this.ledger.answers.length });
     const total = Object.values(tables).reduce((sum, { kb }) => sum + kb, 0) / 1000;

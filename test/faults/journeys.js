@@ -24,7 +24,8 @@ export class Browser extends Agent {
   async send(url, init) {
     const page = unlessOutage(await this.ledger.ask('page', () => super.send(url, init)));
     // nginx gave a GET to a second process, and the first may have used up its step before it died.
-    if (page.entry.replicas.length > 1 && page.entry.error) throw new Interrupted();
+    const isUsedUp = page.entry.error || page.title === 'You are already signed in';
+    if (page.entry.replicas.length > 1 && isUsedUp) throw new Interrupted();
     return page;
   }
 }
@@ -49,7 +50,7 @@ export function journeysOn({ tenant, tenantSettings, client, google }, ledger) {
 
   function enterCode({ redeem }, page) {
     const { code } = page.params;
-    assert.ok(code, `no code, but ${page.status} ${page.entry.error ?? page.step}`);
+    assert.ok(code, `no code, but ${page.status} ${page.entry.error ?? page.title} from ${page.entry.replicas}`);
     return ledger.enter('codes', { send: () => redeem(code), tries: 0, redemptions: 0 });
   }
 
