@@ -21,7 +21,7 @@ import type { ConfigFile } from './platform/config-file/index.ts';
 import { connect, lockUntilCommit } from './platform/database/index.ts';
 import { migrate } from './platform/database/migrate.ts';
 import type { Platform } from './platform/index.ts';
-import { countBacklogs, Jobs } from './platform/jobs.ts';
+import { Jobs } from './platform/jobs.ts';
 import type { Logger } from './platform/log.ts';
 import { Mailer } from './platform/mail.ts';
 import { unlock, watchMasterKey } from './platform/master-key.ts';
@@ -51,6 +51,7 @@ export interface App {
 }
 
 const REQUEST_DATABASE_LIMIT_MS = 10_000;
+const QUEUE_DATABASE_LIMIT_MS = 60_000;
 
 /** One transaction, taken in turns, so that a start either changes everything it needs to or nothing. */
 function open(base: Omit<Platform, 'masterVault'>): Promise<Installation> {
@@ -90,19 +91,21 @@ export async function createApp({ settings, databaseUrl, log, clock = systemCloc
   const mailer = new Mailer(settings.mail);
   const tracing = await startTracing(settings, log);
   const { db, pool } = connect(databaseUrl, REQUEST_DATABASE_LIMIT_MS, undefined, tracing?.statement);
-  const patient = connect(databaseUrl, undefined, undefined, tracing?.statement);
-  // One connection for the chainer, the key watch and scrapes: it waits behind no request, and is given up on if silent.
+  const patient = connect(databaseUrl, undefined, 8, tracing?.statement);
+  // Its own, since a job whose heartbeat waited behind slow admin calls would be taken for lost, and run twice.
+  const queue = connect(databaseUrl, QUEUE_DATABASE_LIMIT_MS, 2);
+  // One connection for the chainer, the key watch, scrapes and probes: it waits behind no request.
   const chaining = connect(databaseUrl, REQUEST_DATABASE_LIMIT_MS, 1);
-  const jobs = new Jobs(patient.pool, log);
+  const jobs = new Jobs(queue.pool, log);
   const outbound = createOutbound(settings.outboundAllow, 'LINTEL_OUTBOUND_ALLOW');
   const guardedOutbound = createOutbound(settings.selfRegisteredOutboundAllow, 'LINTEL_SELF_REGISTERED_OUTBOUND_ALLOW');
-  const pools = { requests: pool, admin: patient.pool, background: chaining.pool };
+  const pools = { requests: pool, admin: patient.pool, queue: queue.pool, background: chaining.pool };
   const metrics = new Metrics({ pools, hashes: hashesInHand });
   async function release(): Promise<void> {
     metrics.stop();
     await jobs.stop().catch((error: unknown) => log.warn({ err: error }, 'the job queue did not stop cleanly'));
     await Promise.all([outbound.close(), guardedOutbound.close(), mailer.close(), tracing?.stop()]);
-    await Promise.all([pool.end(), patient.pool.end(), chaining.pool.end()]);
+    await Promise.all(Object.values(pools).map((one) => one.end()));
   }
 
   try {
@@ -128,7 +131,7 @@ export async function createApp({ settings, databaseUrl, log, clock = systemCloc
       tokens,
       refusals,
       tracing,
-      countBacklogs: () => countBacklogs(chaining.db, QUEUES),
+      backgroundDb: chaining.db,
     });
     const chainer = new Chainer({ ...installation, db: chaining.db });
     const keyWatch = watchMasterKey({ ...installation, db: chaining.db });

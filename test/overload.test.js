@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { connect } from 'node:net';
 import { test } from 'node:test';
 import argon2 from 'argon2';
 import { hashNewPassword } from '../src/identity/credentials/password-rules.ts';
-import { createOutbound } from '../src/platform/outbound.ts';
 import { startLintel } from './support/lintel.js';
-import { eventually, serve, times } from './support/servers.js';
+import { eventually, times } from './support/servers.js';
 import { call, ok, refused, unique } from './support/tenant.js';
 
 const small = await startLintel({ LINTEL_MAX_REQUESTS: '10' });
@@ -116,16 +116,40 @@ test('new passwords beyond 1,200 that wait are refused', async (t) => {
   assert.equal(await hash(), 'a hash');
 });
 
-test('a server that hangs holds 200 calls at most, and others can still be called', async (t) => {
-  const outbound = createOutbound(['127.0.0.1'], 'LINTEL_OUTBOUND_ALLOW');
-  t.after(() => outbound.close());
-  const { promise, resolve } = Promise.withResolvers();
-  const [hanging, other] = [await serve(t, () => promise), await serve(t, () => ({ json: {} }))];
-  const held = times(200, () => outbound.fetch(hanging, { timeoutMs: 60_000 }));
-  await assert.rejects(outbound.fetch(hanging), ({ cause }) => /200 calls are waiting/.test(cause.message));
-  assert.equal((await outbound.fetch(other)).status, 200);
+test('a large body takes more places than a small one', async (t) => {
+  const { tenant, client, user } = await scene(small);
+  const release = holdHashes(t);
+  const statuses = await fill(2, () => tenant.signIn(client, user, { padding: 'x'.repeat(40_000) }));
+  release();
+  assert.deepEqual(await statuses(), [200, 200, 503]);
+});
 
-  resolve({ json: {} });
-  await held;
-  assert.equal((await outbound.fetch(hanging)).status, 200);
+test('bodies that are held back and then sent together shut out no other route', async (t) => {
+  const { tenant, client, user, machine } = await scene(small);
+  const release = holdHashes(t);
+  const body = JSON.stringify({ client_id: client.client_id, client_secret: client.client_secret, ...user });
+  const sockets = [];
+  t.after(() => sockets.map((socket) => socket.destroy()));
+  for (let count = 0; count < 12; count++) {
+    const socket = connect(Number(small.env.PORT), 'localhost');
+    sockets.push(socket);
+    socket.write(`POST /v2/signin HTTP/1.1\r\nhost: localhost\r\ntenant-id: ${tenant.slug}\r\n`);
+    socket.write(`content-type: application/json\r\ncontent-length: ${body.length + 1}\r\n\r\n${body}`);
+    ok(await call(`${small.url}/readyz`));
+  }
+  const answers = sockets.map((socket) => once(socket, 'data'));
+  for (const socket of sockets) socket.write(' ');
+  ok(await call(`${small.url}/readyz`));
+  assertShed(await tenant.signIn(client, user));
+  ok(await tenant.ownToken(machine));
+  release();
+  for (const answer of await Promise.all(answers)) assert.match(String(answer), /^HTTP.1.1 200/);
+});
+
+test('a process whose requests hold every database connection is still ready', async (t) => {
+  const { db } = usual.app.installation;
+  const { promise, resolve } = Promise.withResolvers();
+  t.after(() => resolve());
+  await times(10, () => new Promise((held) => db.transaction().execute(() => Promise.all([held(), promise]))));
+  ok(await call(`${usual.url}/readyz`));
 });

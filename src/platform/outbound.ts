@@ -5,8 +5,6 @@ import { isInRanges, isPublicAddress, withoutBrackets } from './addresses.ts';
 
 const TIMEOUT_MS = 8000;
 const MAX_RESPONSE_BYTES = 1024 * 1024;
-/** So that a server which hangs holds up only so many requests. */
-const MAX_CALLS_TO_ONE_ORIGIN = 200;
 
 export interface OutboundRequest {
   method?: string;
@@ -55,20 +53,11 @@ export function createOutbound(allow: readonly string[], setting: string): Outbo
   };
   let dispatcher: Agent | undefined;
   let isClosed = false;
-  const callsByOrigin = new Map<string, number>();
-  function countCalls(origin: string, change: number): number {
-    const calls = (callsByOrigin.get(origin) ?? 0) + change;
-    if (calls > 0) callsByOrigin.set(origin, calls);
-    else callsByOrigin.delete(origin);
-    return calls;
-  }
 
   return {
     async fetch(url, { method, headers, body, timeoutMs = TIMEOUT_MS } = {}) {
       const target = new URL(url);
       try {
-        if (countCalls(target.origin, 1) > MAX_CALLS_TO_ONE_ORIGIN)
-          throw new Error(`${MAX_CALLS_TO_ONE_ORIGIN} calls are waiting for it already`);
         const host = withoutBrackets(target.hostname);
         if (isIP(host) && !isReachable(host)) throw forbidden(host);
         // Loaded late, as many installations never call out.
@@ -87,8 +76,6 @@ export function createOutbound(allow: readonly string[], setting: string): Outbo
         return new Response(content, { status: response.status, headers: [...response.headers] });
       } catch (cause) {
         throw new OutboundError(`no answer from ${target.origin}`, { cause });
-      } finally {
-        countCalls(target.origin, -1);
       }
     },
     async close() {

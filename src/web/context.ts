@@ -3,7 +3,7 @@ import type { TokenCounter } from '../identity/audit/token-counts.ts';
 import type { RefusalRecorder } from '../identity/refusals/index.ts';
 import { enterTenant, type Installation, type Scope } from '../identity/scope.ts';
 import { callerAddress } from '../platform/addresses.ts';
-import type { Backlog } from '../platform/metrics.ts';
+import type { Database } from '../platform/database/index.ts';
 import type { Tracing } from '../platform/tracing/index.ts';
 
 /** What app.ts hands to every surface. */
@@ -11,7 +11,8 @@ export interface Services {
   installation: Installation;
   refusals: RefusalRecorder;
   tokens: TokenCounter;
-  countBacklogs(): Promise<Backlog[]>;
+  /** A connection that waits behind no request. */
+  backgroundDb: Database;
   tracing: Tracing | undefined;
 }
 

@@ -60,7 +60,7 @@ export async function createWeb(services: Services): Promise<FastifyInstance> {
   });
 
   await describeApis(app, settings);
-  await app.register(health, { db });
+  await app.register(health, { pools: [db, services.backgroundDb] });
   await app.register(metricsRoute, { services });
   await app.register(localProof);
   await app.register(doctorProbe, { services });

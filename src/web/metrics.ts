@@ -1,6 +1,8 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { QUEUES } from '../identity/queues.ts';
 import { requireHolding, requireOperator } from '../identity/roles/index.ts';
 import { Refusal } from '../platform/errors.ts';
+import { countBacklogs } from '../platform/jobs.ts';
 import { type Backlog, exposition, METRICS_TYPE, type Metrics } from '../platform/metrics.ts';
 import { shareReadings } from '../platform/worker-readings.ts';
 import { allowlistUnlessLocal, authenticate } from './admin-api/authenticate.ts';
@@ -32,7 +34,7 @@ export async function metricsRoute(app: FastifyInstance, { services }: { service
   let counting: Promise<Backlog[]> | undefined;
 
   function backlogsInTime(): Promise<Backlog[] | undefined> {
-    counting ??= services.countBacklogs().finally(() => {
+    counting ??= countBacklogs(services.backgroundDb, QUEUES).finally(() => {
       counting = undefined;
     });
     const { promise, resolve } = Promise.withResolvers<Backlog[] | undefined>();

@@ -2,14 +2,31 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { overloaded } from '../platform/overload.ts';
 import { PROBES } from './health.ts';
+import { MAX_BODY_BYTES } from './request-limits.ts';
 import { isSpared } from './slow-requests.ts';
 
 /** Fastify sends nothing for some requests whose caller has left, so a place is not kept for ever. */
 const MAX_HOLD_MS = 60_000;
+/** A request takes one more place for each such part of its body. */
+const BYTES_OF_A_PLACE = 16 * 1024;
+/** Looking through all the places at every refusal would make refusing costly. */
+const PLACES_SEARCHED_PER_MS = 100;
 
-interface Place {
+interface Claim {
   route: string;
+  places: number;
+}
+
+interface Hold extends Claim {
   since: number;
+  /** It came back to a route that had no room, and keeps out only that route's requests. */
+  isBeyondShare: boolean;
+}
+
+/** No more than the usual limit counts, as a larger body is an admin's, or is streamed. */
+function placesFor({ headers }: FastifyRequest): number {
+  const bytes = headers['transfer-encoding'] ? MAX_BODY_BYTES : Number(headers['content-length'] ?? 0);
+  return 1 + Math.floor(Math.min(bytes, MAX_BODY_BYTES) / BYTES_OF_A_PLACE);
 }
 
 /** Something is reading its body, and waits for the rest. */
@@ -23,10 +40,13 @@ function awaitsSender({ raw }: FastifyRequest): boolean {
  */
 class Places {
   readonly #max: number;
-  readonly #held = new Map<FastifyRequest, Place>();
-  readonly #countByRoute = new Map<string, number>();
-  /** Those that gave their place up until their body has arrived, oldest first. */
-  readonly #aside = new Map<FastifyRequest, string>();
+  readonly #held = new Map<FastifyRequest, Hold>();
+  readonly #takenByRoute = new Map<string, number>();
+  #taken = 0;
+  /** Those that gave their places up until their body has arrived, oldest first. */
+  readonly #aside = new Map<FastifyRequest, Claim>();
+  #placesAside = 0;
+  #nextSearch = 0;
 
   constructor(max: number) {
     this.#max = max;
@@ -35,49 +55,59 @@ class Places {
   take(request: FastifyRequest, route: string): void {
     if (!this.#hasRoom(route)) this.#reclaim();
     if (!this.#hasRoom(route)) {
-      const own = this.#countByRoute.get(route) ?? 0;
-      throw overloaded(`${this.#held.size} of ${this.#max} places are taken, ${own} of them by requests to ${route}`);
+      const own = this.#takenByRoute.get(route) ?? 0;
+      throw overloaded(`${this.#taken} of ${this.#max} places are taken, and requests to ${route} hold ${own}`);
     }
-    this.#hold(request, route);
+    this.#hold(request, { route, places: placesFor(request) });
   }
 
   release(request: FastifyRequest): void {
-    const place = this.#held.get(request);
-    if (place) this.#count(place.route, -1);
+    const hold = this.#held.get(request);
+    if (hold) this.#count(hold, -hold.places);
+    this.#placesAside -= this.#aside.get(request)?.places ?? 0;
     this.#held.delete(request);
     this.#aside.delete(request);
   }
 
   #hasRoom(route: string): boolean {
-    return (this.#countByRoute.get(route) ?? 0) < this.#max - this.#held.size;
+    return (this.#takenByRoute.get(route) ?? 0) < this.#max - this.#taken;
   }
 
-  #hold(request: FastifyRequest, route: string): void {
-    this.#held.set(request, { route, since: performance.now() });
-    this.#count(route, 1);
+  #hold(request: FastifyRequest, { route, places }: Claim): void {
+    const hold = { route, places, since: performance.now(), isBeyondShare: !this.#hasRoom(route) };
+    this.#held.set(request, hold);
+    this.#count(hold, places);
   }
 
-  #count(route: string, change: number): void {
-    this.#countByRoute.set(route, (this.#countByRoute.get(route) ?? 0) + change);
+  #count({ route, isBeyondShare }: Hold, change: number): void {
+    this.#takenByRoute.set(route, (this.#takenByRoute.get(route) ?? 0) + change);
+    if (!isBeyondShare) this.#taken += change;
+  }
+
+  #setAside(request: FastifyRequest, claim: Claim): void {
+    this.release(request);
+    this.#aside.set(request, claim);
+    this.#placesAside += claim.places;
+    request.raw.once('end', () => {
+      if (!this.#aside.has(request)) return;
+      this.release(request);
+      this.#hold(request, claim);
+    });
   }
 
   /** Only when room is short, so that an ordinary request pays nothing for it. */
   #reclaim(): void {
-    const oldest = performance.now() - MAX_HOLD_MS;
-    for (const [request, { route, since }] of this.#held) {
-      if (awaitsSender(request)) {
-        this.release(request);
-        this.#aside.set(request, route);
-      } else if (since < oldest) this.release(request);
+    const now = performance.now();
+    if (now < this.#nextSearch) return;
+    this.#nextSearch = now + this.#held.size / PLACES_SEARCHED_PER_MS;
+    for (const [request, hold] of this.#held) {
+      if (awaitsSender(request)) this.#setAside(request, hold);
+      else if (hold.since < now - MAX_HOLD_MS) this.release(request);
     }
-    for (const [request, route] of this.#aside) {
-      if (!awaitsSender(request)) {
-        this.#aside.delete(request);
-        this.#hold(request, route);
-      } else if (this.#aside.size > this.#max) {
-        this.#aside.delete(request);
-        request.raw.socket.destroy();
-      }
+    for (const request of this.#aside.keys()) {
+      if (this.#placesAside <= this.#max) break;
+      this.release(request);
+      request.raw.socket.destroy();
     }
   }
 }
