@@ -91,14 +91,15 @@ test('a line of .env that would be passed over stops the start', () => {
   assert.throws(() => readEnvironment(file(Buffer.from('A=\xe9', 'latin1'))), /not UTF-8/);
 });
 
-test('text after a closing quote in .env stops the start, and is not shown', () => {
+test("text after a setting's closing quote in .env stops the start, and is not shown", () => {
   for (const value of ['"x"hunter2', '"10.0.0.0/8","hunter2"', '"x\\"hunter2"', "'x' B=hunter2"]) {
     assert.throws(
-      () => readEnvironment(file(`B=1\nA=${value}`)),
+      () => readEnvironment(file(`B=1\nLINTEL_ADMIN_ALLOWLIST=${value}`)),
       ({ message }) => /Line 2 .* after its closing quote/.test(message) && !message.includes('hunter2'),
     );
   }
   assert.equal(readEnvironment(file(`A='"Acme" <id@acme.example>' # it's whole`)).A, '"Acme" <id@acme.example>');
+  assert.equal(readEnvironment(file('OF_ANOTHER_PROGRAM="a \\"b\\""\nB=1')).B, '1');
 });
 
 test('a mistyped setting is noticed', () => {

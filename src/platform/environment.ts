@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { StartError } from './errors.ts';
+import { SETTING_NAMES } from './settings.ts';
 import { readTextFile } from './text-file.ts';
 
 export type Environment = Record<string, string | undefined>;
 
-const ENTRY = /^(?:export +)?[\w.-]+[ \t]*=[ \t]*(?!\s)(.*)$/;
+const ENTRY = /^(?:export +)?([\w.-]+)[ \t]*=[ \t]*(?!\s)(.*)$/;
 const NOTHING_MORE = /^\s*(#|$)/;
 
 /** Node's parser passes over what it cannot read, and a dropped allowlist would leave a door open. */
@@ -19,7 +20,7 @@ function refuseUnreadableLines(path: string, lines: string[]): void {
       if (!NOTHING_MORE.test(line.slice(closing + 1))) break;
       open = undefined;
     } else if (line !== '' && !line.startsWith('#')) {
-      const value = ENTRY.exec(line)?.[1];
+      const [, name = '', value] = ENTRY.exec(line) ?? [];
       if (value === undefined) throw new StartError(`Line ${index + 1} of ${path} is not of the form NAME=value.`);
       if (/^[“‘„].*[”’“]$/.test(value)) {
         throw new StartError(`Line ${index + 1} of ${path} has an editor's curly quotes. Use straight ones, or none.`);
@@ -28,7 +29,7 @@ function refuseUnreadableLines(path: string, lines: string[]): void {
       if (!quote) continue;
       const closing = value.indexOf(quote, 1);
       if (closing === -1) open = { quote, line: index + 1 };
-      else if (!NOTHING_MORE.test(value.slice(closing + 1))) {
+      else if (SETTING_NAMES.includes(name.replace(/_FILE$/, '')) && !NOTHING_MORE.test(value.slice(closing + 1))) {
         throw new StartError(
           `Line ${index + 1} of ${path} has text after its closing quote, which would be lost. ` +
             'Put the whole value in quotes of a kind that it does not contain.',
