@@ -7,6 +7,9 @@ import { call, ok, refused } from '../support/tenant.js';
 import { isOutage } from './ledger.js';
 import { JOURNEYS } from './load.js';
 
+/** A port closes in an instant, in which few connections can be made. */
+const MAX_RESETS_PER_RESTART = 4;
+
 const answersNow = (ledger) => ledger.answers.filter(({ phase }) => phase === ledger.phase);
 
 /** Waits until the load has had such an answer during this fault. */
@@ -37,31 +40,39 @@ function holdAtGoogle(rig, replica) {
   return { answer, arrived, release: going.resolve };
 }
 
+const ACTIVE_JOBS = "select id, name, started_on::text as batch from pgboss.job where state = 'active'";
+
+/** Of the queues of mails and of events, how many batches these jobs make. */
+const batchesAmong = (jobs) =>
+  ['mail', 'webhook'].map((queue) => new Set(jobs.filter(({ name }) => name === queue).map(({ batch }) => batch)).size);
+
 export async function killProcess({ rig, ledger, load }) {
   const { gates, postgres, replicas } = rig;
   const [victim] = replicas;
-  // A process takes one batch from a queue at a time, so when three hang, each process has one.
-  const batches = "select distinct started_on from pgboss.job where state = 'active' and name = $1";
-  const eachHolds = (queue) =>
-    eventually(async () => assert.equal((await postgres.sql(batches, [queue])).length, replicas.length, queue));
-  // Mail first, since Lintel is more patient with it.
   gates.smtp.shut();
-  await Promise.all(replicas.map(({ tenant }) => load.travel('signUp', tenant)));
-  await eachHolds('mail');
   gates.receiver.shut();
-  await Promise.all(replicas.map(({ tenant }) => load.travel('signUp', tenant)));
-  await eachHolds('webhook');
+  // A process takes one batch from a queue at a time, so when three hang, each process has one.
+  const hung = await eventually(async () => {
+    // A sign-up wakes the workers of the process that serves it, so none waits for its next poll.
+    for (const { tenant } of replicas) await load.travel('signUp', tenant);
+    const jobs = await postgres.sql(ACTIVE_JOBS);
+    assert.deepEqual(batchesAmong(jobs), [replicas.length, replicas.length]);
+    return jobs;
+  });
   const held = holdAtGoogle(rig, victim);
   const cutOff = assert.rejects(held.answer, /fetch failed/);
   await held.arrived;
 
   assert.equal(await victim.stop('SIGKILL'), 'SIGKILL');
-  // The two that are left cannot account for three.
-  await Promise.all(['mail', 'webhook'].map(eachHolds));
+  for (const gate of Object.values(gates)) gate.open();
   await cutOff;
   held.release();
-  for (const gate of Object.values(gates)) gate.open();
   await load.completes();
+  // The living have been turned down and report their jobs, so those that stay in hand are the victim's.
+  const wasHung = (job) => hung.some(({ id, batch }) => id === job.id && batch === job.batch);
+  await eventually(async () =>
+    assert.deepEqual(batchesAmong((await postgres.sql(ACTIVE_JOBS)).filter(wasHung)), [1, 1]),
+  );
   await meets(ledger, 'request was sent to it', ({ replicas: [first, next] }) => first === victim.address && next);
   await victim.start();
   return `${answersNow(ledger).filter(isOutage).length} of ${answersNow(ledger).length} requests failed`;
@@ -126,11 +137,12 @@ export function killPgBouncer(scene) {
   return outage(scene, replicas.slice(-1), pooler.kill, pooler.start);
 }
 
-/** Nothing that hangs is ever answered, so Lintel must give up by itself. */
+/** Nothing that hangs is ever answered. It waits for Lintel to give up on Google and the receiver, but not on SMTP. */
 export async function hangPeers({ rig, ledger, load }) {
   const { gates, postgres } = rig;
   for (const gate of Object.values(gates)) gate.shut();
   const givenUp = askGoogle(rig, rig);
+  await Promise.all(rig.replicas.map(({ tenant }) => load.travel('signUp', tenant)));
   await eventually(() => assert.ok(Object.values(gates).every(({ waiting }) => waiting > 0)));
   await load.completes(JOURNEYS.filter((name) => !['google', 'logout'].includes(name)));
   refused(await givenUp, 503, 'upstream_unavailable');
@@ -143,10 +155,12 @@ export async function hangPeers({ rig, ledger, load }) {
 }
 
 /** The balancer is not told, so it learns of each stop only from a connection that fails. */
-export async function restartInTurn({ rig, ledger }, replicas = rig.replicas) {
+export async function restartInTurn({ rig, ledger, load }, replicas = rig.replicas) {
   for (const replica of replicas) {
     const held = holdAtGoogle(rig, replica);
     await held.arrived;
+    // So that the port closes amid requests.
+    load.hurry(JOURNEYS);
     const exited = replica.stop('SIGTERM');
     await eventually(() => assert.match(replica.lives.at(-1).output, /"msg":"stopping"/));
     held.release();
@@ -160,6 +174,10 @@ export async function restartInTurn({ rig, ledger }, replicas = rig.replicas) {
     failed.filter(({ status }) => status !== 502),
     [],
   );
+  for (const { address } of rig.replicas) {
+    const resets = failed.filter((answer) => answer.replicas.at(-1) === address).length;
+    assert.ok(resets <= MAX_RESETS_PER_RESTART, `${resets} requests got 502 from ${address}`);
+  }
   return `${failed.length} of ${answersNow(ledger).length} requests met a closing port`;
 }
 

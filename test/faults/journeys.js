@@ -151,6 +151,8 @@ export function journeysOn({ tenant, tenantSettings, client, google }, ledger) {
       const request = await bySso();
       const code = enterCode(request, request.page);
       await times(3, () => present(code));
+      // Only an outage makes an app try again.
+      code.isFairRace = code.tries === 3;
     },
 
     /** A code that was redeemed earlier. Sending it again ends its tokens. */

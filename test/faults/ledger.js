@@ -23,7 +23,7 @@ export class Ledger {
   grants = [];
   /** `{ cookies, usedAt, state }`, with the same states. */
   sessions = [];
-  /** `{ send, tries, redemptions, grant }` */
+  /** `{ send, tries, redemptions, grant, isFairRace }`. A race is fair if none of its tries met an outage. */
   codes = [];
   /** Refreshes that were sent again: `{ seconds, status, isSame }`. */
   retries = [];

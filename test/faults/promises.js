@@ -72,6 +72,13 @@ export function promisesOf({ tenant, tenantSettings, client, postgres, smtp, rec
         ({ redemptions }) => redemptions === 1,
       ),
 
+    'a raced code has exactly one winner, unless a try met an outage': () =>
+      holdsForAll(
+        'races',
+        ledger.codes.filter(({ isFairRace }) => isFairRace),
+        ({ redemptions }) => redemptions === 1,
+      ),
+
     'no client that retries within the grace window is signed out': () =>
       holdsForAll(
         'repeated refreshes',
@@ -89,12 +96,15 @@ export function promisesOf({ tenant, tenantSettings, client, postgres, smtp, rec
     [`service returns unaided within ${RECOVERY_SECONDS} s of the database`]: () =>
       holdsForAll('outages', ledger.recoveries, ({ seconds }) => seconds < RECOVERY_SECONDS),
 
-    'no answer is a server error, and each 503 says when to try again': () =>
+    'no answer is a server error': () =>
+      holdsForAll('answers', ledger.answers, ({ status, error }) => status !== 500 && error !== 'server_error'),
+
+    // Lintel cannot know when an upstream will be back.
+    'each 503 but upstream_unavailable says when to try again': () =>
       holdsForAll(
-        'answers',
-        ledger.answers,
-        ({ status, error, retryAfter }) =>
-          status !== 500 && error !== 'server_error' && (error !== 'temporarily_unavailable' || retryAfter > 0),
+        'refusals',
+        ledger.answers.filter(({ status, error }) => status === 503 || error === 'temporarily_unavailable'),
+        ({ error, retryAfter }) => retryAfter > 0 || error === 'upstream_unavailable',
       ),
 
     'every journey ends well or in an outage, and no process logs an error'() {

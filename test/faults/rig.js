@@ -10,7 +10,7 @@ import { startPostgres } from './postgres.js';
 import { startStandIns } from './stand-ins.js';
 
 /** So low that a small machine can send more. */
-const MAX_REQUESTS = 40;
+export const MAX_REQUESTS = 40;
 
 /** One place behind the balancer, and the processes that have had it. */
 class Replica {

@@ -41,7 +41,10 @@ test('the load makes every kind of journey, reaches every process, and has refre
   assert.deepEqual(reached, new Set(rig.replicas.map(({ address }) => address)));
   const together = `select from grants where refresh_generation > 1 and revoked_at is null
     group by xmin::text having count(*) > 1`;
-  await eventually(async () => assert.ok((await rig.postgres.sql(together)).length > 0, 'no commit was shared'));
+  await eventually(async () => {
+    load.hurry(['refresh']);
+    assert.ok((await rig.postgres.sql(together)).length > 0, 'no commit was shared');
+  });
 });
 
 let isSound = true;
