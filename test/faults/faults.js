@@ -67,12 +67,12 @@ export async function killProcess({ rig, ledger, load }) {
   for (const gate of Object.values(gates)) gate.open();
   await cutOff;
   held.release();
-  await load.completes();
   // The living have been turned down and report their jobs, so those that stay in hand are the victim's.
   const wasHung = (job) => hung.some(({ id, batch }) => id === job.id && batch === job.batch);
   await eventually(async () =>
     assert.deepEqual(batchesAmong((await postgres.sql(ACTIVE_JOBS)).filter(wasHung)), [1, 1]),
   );
+  await load.completes();
   await meets(ledger, 'request was sent to it', ({ replicas: [first, next] }) => first === victim.address && next);
   await victim.start();
   return `${answersNow(ledger).filter(isOutage).length} of ${answersNow(ledger).length} requests failed`;
