@@ -128,18 +128,20 @@ test('bodies that are held back and then sent together shut out no other route',
   const { tenant, client, user, machine } = await scene(small);
   const release = holdHashes(t);
   const body = JSON.stringify({ client_id: client.client_id, client_secret: client.client_secret, ...user });
-  const sockets = [];
+  const [sockets, arrived] = [[], []];
   t.after(() => sockets.map((socket) => socket.destroy()));
   for (let count = 0; count < 12; count++) {
     const socket = connect(Number(small.env.PORT), 'localhost');
     sockets.push(socket);
     socket.write(`POST /v2/signin HTTP/1.1\r\nhost: localhost\r\ntenant-id: ${tenant.slug}\r\n`);
     socket.write(`content-type: application/json\r\ncontent-length: ${body.length + 1}\r\n\r\n${body}`);
-    ok(await call(`${small.url}/readyz`));
+    const [request] = await once(small.app.web.server, 'request');
+    await eventually(() => assert.ok(request.readableFlowing));
+    arrived.push(once(request, 'end'));
   }
   const answers = sockets.map((socket) => once(socket, 'data'));
   for (const socket of sockets) socket.write(' ');
-  ok(await call(`${small.url}/readyz`));
+  await Promise.all(arrived);
   assertShed(await tenant.signIn(client, user));
   ok(await tenant.ownToken(machine));
   release();

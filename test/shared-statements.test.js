@@ -48,7 +48,9 @@ async function whileLocked(url, statement, values, work) {
   }
 }
 
-const WAITING = `from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'`;
+/** Shared statements alone, as Lintel's timers may wait for the same lock. */
+const WAITING = `from pg_stat_activity
+  where datname = current_database() and wait_event_type = 'Lock' and query like 'with calls as %'`;
 const untilOneWaits = (url) => eventually(async () => assert.equal((await query(url, `select ${WAITING}`)).length, 1));
 
 test('calls of one moment share statements of at most 64, and each gets its own row or none', async (t) => {

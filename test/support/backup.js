@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { open, writeFile } from 'node:fs/promises';
+import { mkdtemp, open, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { restore } from '../../src/identity/restore.ts';
 import { backUp } from '../../src/platform/backup/dump.ts';
@@ -8,10 +9,6 @@ import { connect } from '../../src/platform/database/index.ts';
 import { createLogger } from '../../src/platform/log.ts';
 import { unlockExisting } from '../../src/platform/master-key.ts';
 import { parseSettings } from '../../src/platform/settings.ts';
-import { emptyFolder } from './command.js';
-import { unique } from './tenant.js';
-
-const folder = await emptyFolder();
 
 async function withHandle(env, work) {
   const { db, pool } = connect(env.DATABASE_URL);
@@ -40,7 +37,8 @@ export const manifestOf = (input) => JSON.parse(execFileSync('tar', ['-xzOf', '-
 
 /** What `lintel restore` does. `onChecked` gets the file's path between the check and the loading. */
 export async function restoreInto(env, bytes, onChecked) {
-  const path = join(folder, unique());
+  const folder = await mkdtemp(join(tmpdir(), 'lintel-archive-'));
+  const path = join(folder, 'archive');
   await writeFile(path, bytes);
   const file = await open(path);
   try {
@@ -49,6 +47,7 @@ export async function restoreInto(env, bytes, onChecked) {
     return await withHandle(env, (handle) => restore(handle, archive));
   } finally {
     await file.close();
+    await rm(folder, { recursive: true });
   }
 }
 
