@@ -30,12 +30,13 @@ function bundledNode() {
 
 /**
  * Runs the current command again on the bundled Node, passing signals in and the exit code out.
- * @param {string[]} [flags]
+ * @param {{ flags?: string[], env?: Record<string, string> }} [added]
  * @returns {void}
  */
-export function rerunOnBundledNode(flags = []) {
+export function rerunOnBundledNode({ flags = [], env = {} } = {}) {
   // The IPC channel carries nothing: it closes when this process is killed, which tells the child to stop too.
   const child = spawn(bundledNode(), [...flags, ...process.argv.slice(1)], {
+    env: { ...process.env, ...env },
     stdio: ['inherit', 'inherit', 'inherit', 'ipc'],
   });
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => child.kill(signal));

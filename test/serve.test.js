@@ -49,19 +49,23 @@ test('after kill -9 and a restart, users, keys, sessions and refresh tokens are 
   assert.equal(existsSync(join(cwd, 'data/postgres/postmaster.pid')), false);
 });
 
-test('serve bounds its garbage under its own process id, unless the operator has sized the heap', async (t) => {
+test('serve bounds its garbage under its own process id, unless the operator has chosen otherwise', async (t) => {
   const { launch, cwd } = await workplace(t);
   const env = await testSettings();
-  async function flagsUnder(options) {
-    const lintel = await launch({ ...env, NODE_OPTIONS: `--report-on-signal ${options}` }).ready();
+  async function settingsUnder(options, more) {
+    const lintel = await launch({ ...env, ...more, NODE_OPTIONS: `--report-on-signal ${options}` }).ready();
     lintel.stop('SIGUSR2');
     const file = join(cwd, await eventually(() => /report to file: (\S+)\s+.*completed/.exec(lintel.output)[1]));
-    const { commandLine } = JSON.parse(await readFile(file, 'utf8')).header;
+    const { header, environmentVariables } = JSON.parse(await readFile(file, 'utf8'));
     assert.equal(await lintel.stop(), 0);
-    return commandLine.filter((word) => word.startsWith('--'));
+    return [header.commandLine.filter((word) => word.startsWith('--')), environmentVariables.MALLOC_ARENA_MAX];
   }
-  assert.deepEqual(await flagsUnder(''), ['--max-semi-space-size=8', '--heap-growing-percent=50']);
-  assert.deepEqual(await flagsUnder('--max-semi-space-size=32'), []);
+  const flags = ['--max-semi-space-size=8', '--heap-growing-percent=50'];
+  assert.deepEqual(await settingsUnder('', { MALLOC_ARENA_MAX: '4' }), [flags, '4']);
+  assert.deepEqual(await settingsUnder('--max-semi-space-size=32'), [
+    [],
+    process.platform === 'linux' ? '1' : undefined,
+  ]);
 });
 
 test('the embedded database is private, has one Lintel, and comes back when it dies', async (t) => {
