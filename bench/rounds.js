@@ -7,8 +7,8 @@ import { cpuSeconds, familyOf, megabytes, run } from './processes.js';
 import { WORKS, wrongPassword } from './works.js';
 
 const TOKENS_PER_SECOND_IN_FLOOD = 100;
-/** Warm is when this many rounds in a row fail to beat the best before them by the gain. */
-const PLATEAU = { rounds: 3, gain: 1.03 };
+/** Warm is when this many rounds in a row, over this many seconds, fail to beat the best before them by the gain. */
+const PLATEAU = { rounds: 3, seconds: 20, gain: 1.03 };
 
 function figuresOf({ latencies, seconds, cpu }) {
   return {
@@ -76,15 +76,16 @@ export function argon2Lane(work, { seconds }) {
 }
 
 /** Answers whether the lane stopped getting faster within the time. */
-export async function warmUp(lane, seconds) {
+export async function warmUp(lane, { warmUp, seconds }, takesAllTheTime) {
+  const enough = Math.max(PLATEAU.rounds, PLATEAU.seconds / seconds);
   let [best, flat] = [0, 0];
-  for (const isOver = after(seconds); flat < PLATEAU.rounds && !isOver(); ) {
+  for (const isOver = after(warmUp); (takesAllTheTime || flat < enough) && !isOver(); ) {
     const { per_cpu_second, attempts_per_second } = await lane.round();
     const rate = per_cpu_second ?? attempts_per_second;
     flat = rate > best * PLATEAU.gain ? 0 : flat + 1;
     best = Math.max(best, rate);
   }
-  return flat === PLATEAU.rounds;
+  return flat >= enough;
 }
 
 export function summaryOf(rounds) {

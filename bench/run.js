@@ -70,7 +70,8 @@ async function measure(work, servers, postgres) {
   if (work.startsWith('password') && lanes.length > 0) lanes.push(argon2Lane(work, options));
   const sound = new Map();
   for (const lane of lanes) {
-    const is_warm = await attempt(lane.server, [work], `warming ${lane.work}`, () => warmUp(lane, options.warmUp));
+    const warm = () => warmUp(lane, options, SERVERS[lane.server]?.isSlowToWarm);
+    const is_warm = await attempt(lane.server, [work], `warming ${lane.work}`, warm);
     if (is_warm !== undefined) sound.set(lane, { is_warm, rounds: [] });
   }
   for (let round = 1; round <= options.rounds; round++) {

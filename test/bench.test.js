@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { SignJWT } from 'jose';
 import { Pool } from 'undici';
 import { saturate } from '../bench/load.js';
+import { summaryOf } from '../bench/rounds.js';
 import { Site } from '../bench/site.js';
 import { judge } from '../bench/targets.js';
 import { WORKS } from '../bench/works.js';
@@ -35,9 +36,21 @@ test('the bench counts right answers, and ends a round at a wrong one', async (t
   await assert.rejects(askTwice(t, { claims: { jti: 'one' } }), /same token came twice/);
 });
 
+function resultOf(server, ...rates) {
+  const rounds = rates.map((rate) => ({ per_second: rate, per_cpu_second: rate }));
+  return { server, work: 'refresh', ...summaryOf(rounds), rounds };
+}
+
+test('the bench compares round by round, so a machine that slows down between two turns decides nothing', () => {
+  const results = [resultOf('lintel', 100, 100, 50), resultOf('bare', 200, 100, 100)];
+  const targets = judge({ results, servers: [], failures: [] });
+  const { value, verdict } = targets.find(({ target }) => /^refresh: rate over the bare/.test(target));
+  assert.deepEqual([value, verdict], [0.5, 'missed']);
+});
+
 test('the bench compares with the better peer, and with none if one could not run', () => {
   function verdictOf(rates, failures = []) {
-    const results = Object.entries(rates).map(([server, rate]) => ({ server, work: 'refresh', per_cpu_second: rate }));
+    const results = Object.entries(rates).map(([server, rate]) => resultOf(server, rate));
     return judge({ results, servers: [], failures }).find(({ target }) => /^refresh: per CPU/.test(target)).verdict;
   }
   assert.equal(verdictOf({ lintel: 200, keycloak: 100, hydra: 50 }), 'met');

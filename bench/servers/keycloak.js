@@ -52,6 +52,8 @@ const realmOf = (emails) => ({
 export const keycloak = {
   version: VERSION,
   works: ['client-credentials', 'refresh', 'sso', 'password'],
+  // The JVM gains for minutes, by steps so small that a busy moment on the machine would pass for a plateau.
+  isSlowToWarm: true,
   async plan({ port, origin, database }) {
     const home = await installed(`keycloak-${VERSION}`, build);
     const cost = Object.entries(await argon2Cost());
