@@ -61,11 +61,10 @@ test('serve bounds its garbage under its own process id, unless the operator has
     return [header.commandLine.filter((word) => word.startsWith('--')), environmentVariables.MALLOC_ARENA_MAX];
   }
   const flags = ['--max-semi-space-size=8', '--heap-growing-percent=50'];
+  const arenas = process.platform === 'linux' ? '1' : undefined;
+  assert.deepEqual(await settingsUnder(''), [flags, arenas]);
   assert.deepEqual(await settingsUnder('', { MALLOC_ARENA_MAX: '4' }), [flags, '4']);
-  assert.deepEqual(await settingsUnder('--max-semi-space-size=32'), [
-    [],
-    process.platform === 'linux' ? '1' : undefined,
-  ]);
+  assert.deepEqual(await settingsUnder('--max-semi-space-size=32'), [[], arenas]);
 });
 
 test('the embedded database is private, has one Lintel, and comes back when it dies', async (t) => {
