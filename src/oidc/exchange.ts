@@ -31,7 +31,7 @@ export interface Exchange {
   code?: Artifact<AdapterPayload>;
   /** A code that is being redeemed, and the writes that stand or fall with spending it. */
   redemption?: { spend(scope: Scope): Promise<boolean>; writes: ((scope: Scope) => Promise<void>)[] };
-  refreshToken?: PresentedToken & { value: string };
+  refreshToken?: PresentedToken;
   accessToken?: Promise<AdapterPayload | undefined>;
   /** The token to introspect or revoke, when it is a JWT. */
   jwt?: string;

@@ -9,6 +9,8 @@ import Provider, {
   type KoaContextWithOIDC,
   type UnknownObject,
 } from 'oidc-provider';
+import libraryStorage from 'oidc-provider/lib/helpers/als.js';
+import Router from 'oidc-provider/lib/helpers/router.js';
 import { admit, refusalOf } from '../admission/index.ts';
 import { Artifacts } from '../identity/artifacts/index.ts';
 import { basicCredentials, isPublic, secretFault, sidFor } from '../identity/clients/index.ts';
@@ -41,12 +43,34 @@ export class LintelProvider extends Provider {
   }
 }
 
+function openContext(ctx: KoaContextWithOIDC, next: () => Promise<void>): Promise<void> {
+  ctx.oidc = new (ctx.app as Provider).OIDCContext(ctx);
+  return libraryStorage.run(ctx, next);
+}
+
+// The library gives each request a getter of its own for `ctx.oidc`. V8 puts a getter among its long-lived objects,
+// from where it keeps the whole request in memory until a full collection. A plain field does not.
+for (const verb of ['get', 'post'] as const) {
+  const register = Router.prototype[verb];
+  Router.prototype[verb] = function (name, path, ...stack) {
+    return register.call(this, name, path, ...stack.map((step) => (step.name === 'ensureOIDC' ? openContext : step)));
+  };
+}
+
 /** URLs and the Secure flag come from LINTEL_URL, whatever the request says. */
 function fixAddresses(provider: Provider): void {
   Object.defineProperty(provider.request, 'protocol', { value: new URL(provider.issuer).protocol.slice(0, -1) });
   Object.assign(provider.OIDCContext.prototype, {
     urlFor: (name: string, options?: UnknownObject) => provider.urlFor(name, options),
   });
+}
+
+let koaPrototypes: Pick<Provider, 'context' | 'response'> | undefined;
+
+/** Nothing in these is a tenant's own. With a pair for each, V8 could not specialize the code that reads them. */
+function sharePrototypes(provider: Provider): void {
+  koaPrototypes ??= { context: provider.context, response: provider.response };
+  Object.assign(provider, koaPrototypes);
 }
 
 /** The library's session is a view of Lintel's, so no late write of its own can bring an ended one back. */
@@ -185,6 +209,7 @@ function addClaimsToIdTokens(provider: Provider): void {
 }
 
 export const overrides: readonly ((provider: Provider) => void)[] = [
+  sharePrototypes,
   fixAddresses,
   viewSessions,
   watchClients,

@@ -27,7 +27,7 @@ export function isRange(text: string): boolean {
 }
 
 export function isInRanges(text: string, ranges: readonly string[]): boolean {
-  const address = parseAddress(text);
+  const address = ranges.length > 0 && parseAddress(text);
   if (!address) return false;
   return ranges.some((entry) => {
     const range = parseRange(entry);

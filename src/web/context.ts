@@ -50,9 +50,10 @@ export function contextOf(installation: Installation, request: FastifyRequest): 
 
 export function addContext(app: FastifyInstance, installation: Installation): void {
   app.decorateRequest('lintel');
-  app.addHook('onRequest', async (request, reply) => {
+  app.addHook('onRequest', (request, reply, done) => {
     request.lintel = contextOf(installation, request);
     reply.header('x-request-id', request.id);
+    done();
   });
 }
 

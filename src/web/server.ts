@@ -25,10 +25,11 @@ function drainOnClose(app: FastifyInstance): void {
   let inHand = 0;
   let draining: NodeJS.Timeout | undefined;
   const finishOne = (): void => void inHand--;
-  app.addHook('onRequest', async (_request, reply) => {
+  app.addHook('onRequest', (_request, reply, done) => {
     inHand++;
     reply.raw.once('close', finishOne);
     if (draining) reply.header('connection', 'close');
+    done();
   });
   app.addHook('preClose', async () => {
     draining = setInterval(() => inHand === 0 && app.server.closeAllConnections(), 50);
@@ -66,12 +67,13 @@ export function createServer({ basePath }: Settings, log: Logger, options: Fasti
   app.server.maxHeadersCount = 0;
   drainOnClose(app);
   spareSlowBodies(app);
-  app.addHook('onResponse', async (request, reply) => {
+  app.addHook('onResponse', (request, reply, done) => {
     // What is left of a refused body is read and dropped, or its sender would wait on a full buffer.
     request.raw.resume();
     const { method, routeOptions, lintel } = request;
     const where = { method, route: routeOptions.url, tenant: lintel?.scope?.tenant.slug, address: lintel?.address };
     request.log.info({ ...where, status: reply.statusCode, ms: Math.round(reply.elapsedTime) }, 'answered');
+    done();
   });
   return app;
 }

@@ -18,6 +18,8 @@ interface Claim {
 }
 
 interface Hold extends Claim {
+  /** Dropped with the place. The tables that a Map has outgrown would keep the request until a full collection. */
+  request: FastifyRequest | undefined;
   since: number;
   /** It came back to a route that had no room, and keeps out only that route's requests. */
   isBeyondShare: boolean;
@@ -40,7 +42,7 @@ function awaitsSender({ raw }: FastifyRequest): boolean {
  */
 class Places {
   readonly #max: number;
-  readonly #held = new Map<FastifyRequest, Hold>();
+  readonly #held = new Map<string, Hold>();
   readonly #takenByRoute = new Map<string, number>();
   #taken = 0;
   /** Those that gave their places up until their body has arrived, oldest first. */
@@ -62,10 +64,13 @@ class Places {
   }
 
   release(request: FastifyRequest): void {
-    const hold = this.#held.get(request);
-    if (hold) this.#count(hold, -hold.places);
+    const hold = this.#held.get(request.id);
+    if (hold) {
+      this.#count(hold, -hold.places);
+      hold.request = undefined;
+    }
     this.#placesAside -= this.#aside.get(request)?.places ?? 0;
-    this.#held.delete(request);
+    this.#held.delete(request.id);
     this.#aside.delete(request);
   }
 
@@ -74,8 +79,8 @@ class Places {
   }
 
   #hold(request: FastifyRequest, { route, places }: Claim): void {
-    const hold = { route, places, since: performance.now(), isBeyondShare: !this.#hasRoom(route) };
-    this.#held.set(request, hold);
+    const hold = { request, route, places, since: performance.now(), isBeyondShare: !this.#hasRoom(route) };
+    this.#held.set(request.id, hold);
     this.#count(hold, places);
   }
 
@@ -100,7 +105,8 @@ class Places {
     const now = performance.now();
     if (now < this.#nextSearch) return;
     this.#nextSearch = now + this.#held.size / PLACES_SEARCHED_PER_MS;
-    for (const [request, hold] of this.#held) {
+    for (const hold of this.#held.values()) {
+      const request = hold.request as FastifyRequest;
       if (awaitsSender(request)) this.#setAside(request, hold);
       else if (hold.since < now - MAX_HOLD_MS) this.release(request);
     }

@@ -11,9 +11,15 @@ import { advanceFamily, type Family, type Grant, type Issue, selectGrant } from 
  */
 const FORMAT = /^([\w-]{43})~([1-9]\d{0,8})~[\w-]{43}$/;
 
+interface Parts {
+  secret: string;
+  generation: number;
+}
+
 export type Standing = 'current' | 'in grace' | 'spent';
 
 export interface PresentedToken {
+  value: string;
   grant: Grant;
   family: Family;
   standing: Standing;
@@ -27,25 +33,29 @@ function format({ tenant }: Scope, secret: string, generation: number): string {
   return `${secret}~${generation}~${tenant.vault.derive('refresh token', secret, String(generation))}`;
 }
 
-function parse(scope: Scope, token: string): { secret: string; generation: number; hash: Buffer } | undefined {
-  const [, secret, digits] = FORMAT.exec(token) ?? [];
-  const generation = Number(digits);
-  if (!secret || !hashesMatch(format(scope, secret, generation), token)) return undefined;
-  return { secret, generation, hash: scope.tenant.vault.hash('refresh family', secret) };
+function familyHash({ tenant }: Scope, secret: string): Buffer {
+  return tenant.vault.hash('refresh family', secret);
 }
 
-function parseOwn(scope: Scope, token: string): NonNullable<ReturnType<typeof parse>> {
-  const parts = parse(scope, token);
-  if (!parts) throw new Error('a refresh token that Lintel had accepted is malformed');
-  return parts;
+function parse(scope: Scope, token: string): Parts | undefined {
+  const [, secret, digits] = FORMAT.exec(token) ?? [];
+  const generation = Number(digits);
+  return secret && hashesMatch(format(scope, secret, generation), token) ? { secret, generation } : undefined;
+}
+
+/** Only for a token that this request has made, or has found: its MAC is not checked again. */
+function partsOfOwn(token: string): Parts {
+  const [, secret, digits] = FORMAT.exec(token) ?? [];
+  if (!secret) throw new Error('a refresh token that Lintel had accepted is malformed');
+  return { secret, generation: Number(digits) };
 }
 
 export function firstRefreshToken(scope: Scope): string {
   return format(scope, randomSecret(), 1);
 }
 
-export function successorOf(scope: Scope, token: string): string {
-  const { secret, generation } = parseOwn(scope, token);
+export function successorOf(scope: Scope, { value }: PresentedToken): string {
+  const { secret, generation } = partsOfOwn(value);
   return format(scope, secret, generation + 1);
 }
 
@@ -56,13 +66,17 @@ function standingOf({ tenant, clock }: Scope, firstUse: Date | undefined): Stand
 
 export async function findRefreshToken(scope: Scope, token: string): Promise<PresentedToken | undefined> {
   const parts = parse(scope, token);
-  const grant = parts && (await selectGrant(scope, { refresh_hash: parts.hash }));
-  if (!parts || !grant?.family) return undefined;
+  if (!parts) return undefined;
+  const grant = await selectGrant(scope, {
+    refresh_hash: familyHash(scope, parts.secret),
+    generation: parts.generation,
+  });
+  if (!grant?.family) return undefined;
   const { family } = grant;
   // A token was first used when its successor was issued.
-  const firstUse = family.issuedAt[family.generation - parts.generation - 1];
+  const firstUse = family.succeededAt;
   const standing = parts.generation === family.generation ? 'current' : standingOf(scope, firstUse);
-  return { grant, family, standing, firstUse, isAhead: parts.generation > family.generation };
+  return { value: token, grant, family, standing, firstUse, isAhead: parts.generation > family.generation };
 }
 
 /** Why `findRefreshToken` found nothing. */
@@ -88,17 +102,17 @@ export function reusedRefreshToken({ tenant, clock }: Scope, { firstUse, isAhead
   };
 }
 
-/** Makes `token` its family's current one. It answers false if another request got there first. */
+/** Makes `token`, which was made just now, its family's current one. It answers false if another request got there first. */
 export function issueRefreshToken(
   scope: Scope,
   grantId: string,
   token: string,
   { claims, ...lifetimes }: Pick<Issue, 'ttl' | 'accessTtl'> & { claims: object },
 ): Promise<boolean> {
-  const { generation, hash } = parseOwn(scope, token);
+  const { secret, generation } = partsOfOwn(token);
   return advanceFamily(scope, grantId, {
     ...lifetimes,
     generation,
-    first: generation === 1 ? { hash, claims } : undefined,
+    first: generation === 1 ? { hash: familyHash(scope, secret), claims } : undefined,
   });
 }

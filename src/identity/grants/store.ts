@@ -38,8 +38,10 @@ export interface NewGrant extends Terms {
 
 export interface Family {
   generation: number;
-  /** When the latest generations were issued, newest first. */
-  issuedAt: Date[];
+  /** When that generation was issued. */
+  issuedAt: Date;
+  /** When the generation that was asked about got its successor, if it has one and that is still remembered. */
+  succeededAt: Date | undefined;
   expiresAt: Date;
   /** What the protocol layer keeps with the family's tokens. */
   claims: object;
@@ -54,7 +56,7 @@ export interface Grant extends NewGrant {
 
 export const SESSION_OVER = 'its session is over';
 
-/** How many rotations a family remembers the time of. A token further back is past its grace. */
+/** How many rotations a family remembers the time of, newest first. A token further back is past its grace. */
 const REMEMBERED_GENERATIONS = 20;
 
 /** Stands for the tenant's own issuer among stored resources, so that a grant outlives a change of LINTEL_URL. */
@@ -131,14 +133,17 @@ export async function createGrant(scope: Scope, grant: NewGrant, ttl: number): P
   return (await creation.run(scope.db, input)) !== undefined;
 }
 
-type Found = GrantRow & Parameters<typeof userOf>[0] & { has_session: boolean };
+type Asked = { tenant: string; key: string; generation?: number; now: Date };
+type Found = Omit<GrantRow, 'refresh_issued_at'> &
+  Parameters<typeof userOf>[0] & { has_session: boolean; issued_at: Date; succeeded_at: Date | null };
 
 /** One statement reads all that decides whether a token still works: the grant, its user and its session. */
-function readingBy(column: string, type: string): SharedStatement<{ tenant: string; key: string; now: Date }, Found> {
+function readingBy(column: string, type: string): SharedStatement<Asked, Found> {
   return new SharedStatement(
-    { tenant: 'uuid', key: type, now: 'timestamptz' },
+    { tenant: 'uuid', key: type, generation: 'integer', now: 'timestamptz' },
     sql`select call, id, user_id, client_id, session_id, terms, revoked_at, revoked_because,
-        refresh_generation, refresh_issued_at, refresh_expires_at, refresh_claims,
+        refresh_generation, refresh_expires_at, refresh_claims, refresh_issued_at[1] as issued_at,
+        refresh_issued_at[refresh_generation - calls.generation] as succeeded_at,
         (select ${userColumn} from users where tenant_id = grants.tenant_id and id = grants.user_id) as user,
         offline or exists (select from sessions where tenant_id = grants.tenant_id
           and id = grants.session_id and ended_at is null and expires_at > calls.now) as has_session
@@ -150,10 +155,11 @@ const [byId, byFamily] = [readingBy('id', 'uuid'), readingBy('refresh_hash', 'by
 
 export async function selectGrant(
   { db, tenant, clock }: Scope,
-  match: { id: string } | { refresh_hash: Buffer },
+  match: { id: string } | { refresh_hash: Buffer; generation: number },
 ): Promise<Grant | undefined> {
-  const [reading, key] = 'id' in match ? [byId, match.id] : [byFamily, asBytea(match.refresh_hash)];
-  const row = await reading.run(db, { tenant: tenant.id, key, now: clock() });
+  const [reading, key, generation] =
+    'id' in match ? [byId, match.id] : [byFamily, asBytea(match.refresh_hash), match.generation];
+  const row = await reading.run(db, { tenant: tenant.id, key, generation, now: clock() });
   if (!row) return undefined;
   const revocation = row.revoked_at && `it was revoked at ${row.revoked_at.toISOString()}: ${row.revoked_because}`;
   const terms = row.terms as Terms;
@@ -169,7 +175,8 @@ export async function selectGrant(
     family: row.refresh_expires_at
       ? {
           generation: row.refresh_generation,
-          issuedAt: row.refresh_issued_at,
+          issuedAt: row.issued_at,
+          succeededAt: row.succeeded_at ?? undefined,
           expiresAt: row.refresh_expires_at,
           claims: row.refresh_claims as object,
         }

@@ -17,7 +17,7 @@ import { endGrant } from './grants.ts';
 
 export function nextRefreshToken(): string {
   const { scope, refreshToken } = current();
-  return refreshToken ? successorOf(scope, refreshToken.value) : firstRefreshToken(scope);
+  return refreshToken ? successorOf(scope, refreshToken) : firstRefreshToken(scope);
 }
 
 /** Another request rotated the family first. This one is then a repeat, and is judged as one. */
@@ -38,14 +38,14 @@ export const refreshTokenStorage: Partial<Adapter> = {
     if (!presented) return withhold(unknownRefreshToken(exchange.scope, value));
     const { grant, family, standing } = presented;
     exchange.grant = grant;
-    exchange.refreshToken = { ...presented, value };
+    exchange.refreshToken = presented;
     if (standing === 'spent') withhold(reusedRefreshToken(exchange.scope, presented));
     return {
       ...family.claims,
       jti: value,
       claims: asParameter(grant.claims),
       resource: grant.resources.length === 1 ? grant.resources[0] : grant.resources,
-      iat: family.issuedAt[0] && epochSeconds(family.issuedAt[0]),
+      iat: epochSeconds(family.issuedAt),
       exp: Math.ceil(family.expiresAt.getTime() / 1000),
       consumed: standing === 'spent',
     };

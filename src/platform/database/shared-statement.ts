@@ -80,7 +80,10 @@ export class SharedStatement<Input extends object, Row extends object = object> 
   #gather(db: Database, line: Line<Input, Row>): NonNullable<Line<Input, Row>['next']> {
     const calls: Call<Input, Row>[] = [];
     // In the first caller's context, so that a trace never shows the statement under a request that had no part in it.
-    const send = AsyncResource.bind(async () => {
+    // AsyncResource.bind would add a getter, through which V8 keeps all their requests until a full collection.
+    const context = new AsyncResource('SharedStatement');
+    const send = (): void => void context.runInAsyncScope(run);
+    const run = async (): Promise<void> => {
       if (line.next?.calls !== calls) return;
       line.next = undefined;
       clearTimeout(timer);
@@ -88,7 +91,7 @@ export class SharedStatement<Input extends object, Row extends object = object> 
       await this.#runShared(db, calls);
       line.running--;
       if (line.next) setImmediate((line.next as { send(): void }).send);
-    });
+    };
     const timer = line.running > 0 ? setTimeout(send, PATIENCE_MS) : void setImmediate(send);
     return { calls, send };
   }
@@ -113,7 +116,7 @@ export class SharedStatement<Input extends object, Row extends object = object> 
 
   async #execute(db: Database, form: 'shared' | 'alone', inputs: Input[]): Promise<Map<number, Row>> {
     this.#compiled[form] ??= this.#forms[form].compile(db);
-    const parameters = [JSON.stringify(inputs.map((input, call) => ({ ...input, call })))];
+    const parameters = [JSON.stringify(inputs.map((input, call) => ({ call, ...input })))];
     const { rows } = await db.executeQuery<Row & { call: number }>({ ...this.#compiled[form], parameters });
     return new Map(rows.map(({ call, ...row }) => [call, row as Row]));
   }
