@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { after, test } from 'node:test';
 import { decodeJwt, exportJWK, generateKeyPair } from 'jose';
 import Provider from 'oidc-provider';
+import Router from 'oidc-provider/lib/helpers/router.js';
 import { Agent } from './support/agent.js';
 import { freePort, times } from './support/servers.js';
 import { basic, call, ok, REDIRECT_URI, refused, Tenant } from './support/tenant.js';
@@ -153,4 +154,34 @@ test("an access token's scope can be narrowed before save, and no longer from ex
   const token = new narrowing.AccessToken({ client: await narrowing.Client.find('app'), scope: 'wide' });
   token.scope = 'early';
   assert.equal(rows.get(`AccessToken${await token.save()}`).scope, 'early');
+});
+
+test('every route begins with ensureOIDC, which does no more than make the context and enter it', (t) => {
+  const verbs = ['get', 'post'].map((verb) => t.mock.method(Router.prototype, verb));
+  new Provider(issuer, configuration);
+  const firsts = new Set(verbs.flatMap(({ mock }) => mock.calls.map((call) => call.arguments[2])));
+  const body = `async (ctx, next) => { let oidcCtx; Object.defineProperty(ctx, 'oidc', { get: () => {
+    oidcCtx ||= new this.OIDCContext(ctx); return oidcCtx; }, }); return als.run(ctx, () => next()); }`;
+  const oneLine = (text) => String(text).replace(/\s+/g, ' ');
+  assert.deepEqual(
+    [...firsts].map((first) => [first.name, oneLine(first)]),
+    [['ensureOIDC', oneLine(body)]],
+  );
+});
+
+test("a provider puts nothing of its own on Koa's context and response", () => {
+  assert.deepEqual([provider.context, provider.response].map(Reflect.ownKeys), [[], []]);
+});
+
+test("Lintel's provider gives a request its context as a plain field, which Provider.ctx also leads to", async (t) => {
+  const { LintelProvider } = await import('../src/oidc/overrides.ts');
+  const own = new LintelProvider(issuer, configuration);
+  const seen = new Promise((resolve) => own.on('grant.error', (ctx) => resolve([ctx, Provider.ctx])));
+  const listener = own.listen(await freePort(), 'localhost');
+  await once(listener, 'listening');
+  t.after(() => listener.close().closeAllConnections());
+  await fetch(`http://localhost:${listener.address().port}/token`, { method: 'POST' });
+  const [ctx, entered] = await seen;
+  assert.equal(entered, ctx);
+  assert.equal(Object.getOwnPropertyDescriptor(ctx, 'oidc').value.route, 'token');
 });

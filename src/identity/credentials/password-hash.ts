@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import argon2 from 'argon2';
-import pLimit from 'p-limit';
 import { randomSecret } from '../../platform/vault.ts';
+import { HashTurns } from './hash-turns.ts';
 import { checksAllOf, matchesImported } from './imported/compute.ts';
 import type { ImportedHash } from './imported/hash.ts';
 import { faultOf, isCostly } from './imported/limits.ts';
@@ -9,13 +9,10 @@ import { fromStoredForm, IMPORTED } from './imported/stored-form.ts';
 
 const COST = { type: argon2.argon2id, memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 } as const;
 
-// Token signing shares libuv's four threads with Argon2, and must always find one free.
-const inTurn = pLimit(Math.min(availableParallelism(), 3));
-// Costly imported hashes leave one of those turns to everyone else, if there is more than one.
-const costlyInTurn = pLimit(Math.max(inTurn.concurrency - 1, 1));
+const turns = new HashTurns(availableParallelism());
 
 export function hashesInHand(): { running: number; waiting: number } {
-  return { running: inTurn.activeCount, waiting: inTurn.pendingCount + costlyInTurn.pendingCount };
+  return turns.inHand;
 }
 
 /** The same password may arrive composed from one keyboard and decomposed from another. */
@@ -24,7 +21,7 @@ function normalized(password: string): string {
 }
 
 export function hashPassword(password: string): Promise<string> {
-  return inTurn(() => argon2.hash(normalized(password), COST));
+  return turns.take(() => argon2.hash(normalized(password), COST));
 }
 
 /** Whether `hashPassword` could have made it. Should the cost ever change, this must go on taking the old one. */
@@ -38,7 +35,7 @@ let decoy: Promise<string> | undefined;
 async function matchesOwn(hash: string | undefined, password: string): Promise<boolean> {
   decoy ??= hashPassword(randomSecret());
   const decoyHash = await decoy;
-  const matches = await inTurn(() => argon2.verify(hash ?? decoyHash, normalized(password)));
+  const matches = await turns.takeForCheck(() => argon2.verify(hash ?? decoyHash, normalized(password)));
   return matches && Boolean(hash);
 }
 
@@ -67,8 +64,8 @@ export async function verifyPassword(stored: string | null | undefined, password
   if (!stored || isOwnHash(stored)) return { matches: await matchesOwn(stored || undefined, password) };
   const hash = importedOf(stored);
   if (typeof hash === 'string') return { matches: await matchesOwn(undefined, password), fault: hash };
-  const compute = (): Promise<boolean> => inTurn(() => matchesImported(hash, password));
-  const matches = await (isCostly(hash) ? costlyInTurn(compute) : compute());
+  const compute = (): Promise<boolean> => matchesImported(hash, password);
+  const matches = await (isCostly(hash) ? turns.takeCostly(compute) : turns.take(compute));
   // A slip in a part that was not checked would otherwise become the password, and lock its owner out.
   if (matches && checksAllOf(hash, password)) return { matches, replacement: await hashPassword(password) };
   await matchesOwn(undefined, password);
