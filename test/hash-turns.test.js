@@ -38,6 +38,24 @@ for (const [cores, usual, inFlood] of [
   });
 }
 
+test('checks keep their place before later hashes, unless holding them back frees a core', async () => {
+  for (const [cores, wrong] of [
+    [2, 0],
+    [1, 100],
+    [4, 100],
+  ]) {
+    const [turns, order] = [new HashTurns(cores), []];
+    await check(turns, wrong, false);
+    const { promise, resolve } = Promise.withResolvers();
+    const checks = times(4, () => turns.takeForCheck(() => order.push('check') && promise));
+    await settled();
+    const later = turns.take(async () => order.push('later'));
+    resolve(true);
+    await Promise.all([checks, later]);
+    assert.deepEqual(order, ['check', 'check', 'check', 'check', 'later']);
+  }
+});
+
 test('in a flood, costly hashes still leave a turn to other checks', async () => {
   const turns = new HashTurns(2);
   await check(turns, 100, false);

@@ -156,7 +156,7 @@ test("an access token's scope can be narrowed before save, and no longer from ex
   assert.equal(rows.get(`AccessToken${await token.save()}`).scope, 'early');
 });
 
-test('every route begins with ensureOIDC, which does no more than make the context and enter it', (t) => {
+test('every GET and POST route begins with ensureOIDC, which does no more than make the context and enter it', (t) => {
   const verbs = ['get', 'post'].map((verb) => t.mock.method(Router.prototype, verb));
   new Provider(issuer, configuration);
   const firsts = new Set(verbs.flatMap(({ mock }) => mock.calls.map((call) => call.arguments[2])));
@@ -171,6 +171,15 @@ test('every route begins with ensureOIDC, which does no more than make the conte
 
 test("a provider puts nothing of its own on Koa's context and response", () => {
   assert.deepEqual([provider.context, provider.response].map(Reflect.ownKeys), [[], []]);
+});
+
+// These come last, as loading the overrides changes the router of every provider that is made afterwards.
+test('nor does an override, since all tenants share the two', async () => {
+  const { LintelProvider, overrides } = await import('../src/oidc/overrides.ts');
+  const [one, other] = [1, 2].map((number) => new LintelProvider(`${issuer}/t/${number}`, configuration));
+  for (const apply of overrides) for (const own of [one, other]) apply(own);
+  assert.ok(one.context === other.context && one.response === other.response);
+  assert.deepEqual([one.context, one.response].map(Reflect.ownKeys), [[], []]);
 });
 
 test("Lintel's provider gives a request its context as a plain field, which Provider.ctx also leads to", async (t) => {

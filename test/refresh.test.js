@@ -52,6 +52,14 @@ test('a retry within the grace window gets the same successor, counted from firs
   refused(await refresh(tokens.refresh_token), 400, 'invalid_grant');
 });
 
+test('a token twenty rotations back can still be in grace, and one further back cannot', async () => {
+  const { tokens, refresh } = await signedIn();
+  const issued = [tokens.refresh_token];
+  while (issued.length < 22) issued.push(ok(await refresh(issued.at(-1))).refresh_token);
+  assert.equal(ok(await refresh(issued[1])).refresh_token, issued[2]);
+  refused(await refresh(issued[0]), 400, 'invalid_grant');
+});
+
 test('a repeat after the grace window ends the family, and is audited', async (t) => {
   const { tenant, user, tokens, refresh } = await signedIn();
   const next = ok(await refresh(tokens.refresh_token));

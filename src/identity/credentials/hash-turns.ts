@@ -11,16 +11,16 @@ type Work<T> = () => Promise<T>;
 export class HashTurns {
   readonly #all: LimitFunction;
   readonly #costly: LimitFunction;
-  readonly #checks: LimitFunction;
-  readonly #turnsInFlood: number;
+  /** It holds back only where that frees a core: a check that waits here is overtaken by every other hash. */
+  readonly #checks = pLimit(Infinity);
+  readonly #checksInFlood: number;
   #shareWrong = 0;
 
   constructor(cores: number) {
     const turns = Math.min(cores, MAX_TURNS);
     this.#all = pLimit(turns);
-    this.#checks = pLimit(turns);
     this.#costly = pLimit(Math.max(turns - 1, 1));
-    this.#turnsInFlood = Math.min(Math.max(cores - 1, 1), MAX_TURNS);
+    this.#checksInFlood = cores > 1 && cores <= MAX_TURNS ? cores - 1 : Infinity;
   }
 
   get inHand(): { running: number; waiting: number } {
@@ -42,7 +42,7 @@ export class HashTurns {
     return this.#checks(async () => {
       const isRight = await this.take(matches);
       this.#shareWrong += (Number(!isRight) - this.#shareWrong) / REMEMBERED_CHECKS;
-      this.#checks.concurrency = this.#shareWrong > 0.5 ? this.#turnsInFlood : this.#all.concurrency;
+      this.#checks.concurrency = this.#shareWrong > 0.5 ? this.#checksInFlood : Infinity;
       return isRight;
     });
   }
