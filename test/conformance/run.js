@@ -11,6 +11,7 @@ import { setUp } from './set-up.js';
 import { createPlan, jsonApi, runModule } from './suite.js';
 
 const RESULTS = ['passed', 'review', 'skipped', 'warning', 'failed'];
+const LIMITED = 'Lintel answered rate_limited in that module. Lower --parallel, or set LINTEL_RATE_LIMIT=off on it.';
 
 const options = new Command('npm run conformance --')
   .description('Lintel is named by LINTEL_URL and LINTEL_ADMIN_TOKEN. A hosted suite needs CONFORMANCE_TOKEN.')
@@ -38,6 +39,7 @@ async function runPlan(admin, suite, suiteUrl, key) {
       counts[RESULTS.includes(result) ? result : 'failed']++;
       const variant = module.variant?.response_type ? ` [${module.variant.response_type}]` : '';
       console.log(`${key}: ${result} ${module.testModule}${variant}${reason ? `: ${reason}` : ''}`);
+      if (result !== 'passed' && JSON.stringify(log).includes('rate_limited')) console.log(`${key}: ${LIMITED}`);
     }
   } catch (error) {
     console.error(`${key}: ${error.message}`);
