@@ -22,7 +22,7 @@ export function readOptions() {
     .option('--servers <names>', 'whom to measure, comma-separated', among(servers), servers)
     .option('--seconds <n>', 'the length of a round', upTo(60), 3)
     .option('--rounds <n>', 'rounds of each work on each server, and restarts of each server', upTo(15), 11)
-    .option('--warm-up <seconds>', 'the longest warm-up of each work on each server', upTo(600), 180)
+    .option('--warm-up <seconds>', 'the longest warm-up of each work on each server', upTo(600), 360)
     .option('--connections <n>', 'operations under way at once', upTo(256), 32)
     .option('--workers <n>', 'LINTEL_WORKERS', upTo(64), 1)
     .option('--tenants <n>', 'tenants of the large install', upTo(100_000), 10_000)
