@@ -23,8 +23,6 @@ export interface PresentedToken {
   grant: Grant;
   family: Family;
   standing: Standing;
-  /** Absent if it has not been used, or is further back than its family remembers. */
-  firstUse: Date | undefined;
   /** It is of a later generation than the database has, which has therefore gone back in time. */
   isAhead: boolean;
 }
@@ -37,17 +35,21 @@ function familyHash({ tenant }: Scope, secret: string): Buffer {
   return tenant.vault.hash('refresh family', secret);
 }
 
-function parse(scope: Scope, token: string): Parts | undefined {
+function split(token: string): Parts | undefined {
   const [, secret, digits] = FORMAT.exec(token) ?? [];
-  const generation = Number(digits);
-  return secret && hashesMatch(format(scope, secret, generation), token) ? { secret, generation } : undefined;
+  return secret ? { secret, generation: Number(digits) } : undefined;
+}
+
+function parse(scope: Scope, token: string): Parts | undefined {
+  const parts = split(token);
+  return parts && hashesMatch(format(scope, parts.secret, parts.generation), token) ? parts : undefined;
 }
 
 /** Only for a token that this request has made, or has found: its MAC is not checked again. */
 function partsOfOwn(token: string): Parts {
-  const [, secret, digits] = FORMAT.exec(token) ?? [];
-  if (!secret) throw new Error('a refresh token that Lintel had accepted is malformed');
-  return { secret, generation: Number(digits) };
+  const parts = split(token);
+  if (!parts) throw new Error('a refresh token that Lintel had accepted is malformed');
+  return parts;
 }
 
 export function firstRefreshToken(scope: Scope): string {
@@ -74,9 +76,8 @@ export async function findRefreshToken(scope: Scope, token: string): Promise<Pre
   if (!grant?.family) return undefined;
   const { family } = grant;
   // A token was first used when its successor was issued.
-  const firstUse = family.succeededAt;
-  const standing = parts.generation === family.generation ? 'current' : standingOf(scope, firstUse);
-  return { value: token, grant, family, standing, firstUse, isAhead: parts.generation > family.generation };
+  const standing = parts.generation === family.generation ? 'current' : standingOf(scope, family.succeededAt);
+  return { value: token, grant, family, standing, isAhead: parts.generation > family.generation };
 }
 
 /** Why `findRefreshToken` found nothing. */
@@ -89,12 +90,12 @@ export function unknownRefreshToken(scope: Scope, token: string): Grounds {
   return { reason: 'refresh_token_unknown', cause };
 }
 
-export function reusedRefreshToken({ tenant, clock }: Scope, { firstUse, isAhead }: PresentedToken): Grounds {
+export function reusedRefreshToken({ tenant, clock }: Scope, { family, isAhead }: PresentedToken): Grounds {
   if (isAhead) {
     const cause = 'the refresh token is newer than the database, which must have been restored from a backup since';
     return { reason: 'refresh_token_reused', cause };
   }
-  const when = firstUse ? describeTime(firstUse, clock()) : 'many rotations ago';
+  const when = family.succeededAt ? describeTime(family.succeededAt, clock()) : 'many rotations ago';
   const grace = `its grace window of ${tenant.refresh_grace_seconds} seconds`;
   return {
     reason: 'refresh_token_reused',
